@@ -1,0 +1,31 @@
+/* Turns pipeline files (docs/pipelines.md) and the stock protocols into one program for a node. */
+#ifndef PIPELINE_COMPILER_COMPILER_H
+#define PIPELINE_COMPILER_COMPILER_H
+
+#include "pipeline/program.h"
+
+#define SOURCE_MAX_SIZE (4u << 20)
+
+/* One file, read and checked as far as that is possible without the others. */
+struct source;
+
+/* 'name' stands in messages, as "NAME:LINE:COLUMN: cause". Both strings are copied. */
+int source_parse(const char *name, const char *text, size_t size, struct source **source,
+                 struct epc_error *error);
+void source_destroy(struct source *source);
+
+const char *source_name(const struct source *source);
+
+/* Whether the file's `for` key takes in this node. A NULL name asks about a node of that kind that
+ * no file names. */
+bool source_is_for(const struct source *source, bool is_host, const char *node_name);
+
+/* Whether the file has a table in 'phase'. */
+bool source_has_phase(const struct source *source, Pb__Phase phase);
+
+/* Merges the files. Within a phase, tables run in the order of the files. The same input always
+ * gives the same digest. */
+int compiler_compile(struct source *const *sources, size_t n_sources, struct program **program,
+                     struct epc_error *error);
+
+#endif

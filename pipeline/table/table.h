@@ -1,0 +1,64 @@
+/* One table's entries and its lookup. The table owns the entries that are in it. */
+#ifndef PIPELINE_TABLE_TABLE_H
+#define PIPELINE_TABLE_TABLE_H
+
+#include "lib/hmap.h"
+#include "pipeline/program.h"
+
+struct table_choice {
+    const uint8_t *parameters;
+    uint16_t parameters_size; /* Zero bytes at the end are left off. */
+    uint16_t action;
+    uint32_t weight; /* At least 1. */
+    uint32_t limit;  /* From spread_limit(). */
+};
+
+/* One allocation, released with free(). Only its counters change. */
+struct table_entry {
+    struct hmap_node node;
+    uint64_t packets;
+    uint64_t bytes;
+    const uint8_t *key;
+    const uint8_t *mask; /* NULL in an exact table. */
+    uint32_t priority;
+    uint32_t n_choices; /* 0 in a table that learns. */
+    struct table_choice choices[];
+};
+
+struct table {
+    const Pb__Table *model;
+    uint32_t index; /* Among the program's tables. */
+    size_t key_size;
+    size_t count;
+    struct table_storage *storage;
+};
+
+/* Checks 'message' against the table's model and makes an entry that is not yet in the table. */
+int table_entry_from_message(const struct table *table, const Pb__Entry *message,
+                             struct table_entry **entry, struct epc_error *error);
+
+/* Makes a message, in one allocation that free() releases. It borrows from 'table' and 'entry'. */
+Pb__Entry *table_entry_to_message(const struct table *table, const struct table_entry *entry);
+
+/* Whether two entries do the same. */
+bool table_entry_same_choices(const struct table_entry *a, const struct table_entry *b);
+
+/* The entry with the message's key, mask and priority, or NULL. Any message is safe. */
+struct table_entry *table_find(const struct table *table, const Pb__Entry *message);
+
+/* Adds 'entry'. One with the same identity hands over its counters and goes to the caller in
+ * '*replaced'. Fails, leaving 'entry' with the caller, if the table is full, would have too many
+ * masks, or learns. */
+int table_insert(struct table *table, struct table_entry *entry, struct table_entry **replaced,
+                 struct epc_error *error);
+
+/* Takes 'entry' out and gives it to the caller. */
+void table_remove(struct table *table, struct table_entry *entry);
+
+/* The entry after 'entry', or the first if it is NULL, in no particular order. */
+struct table_entry *table_next(const struct table *table, const struct table_entry *entry);
+
+/* The best entry for 'key_size' bytes of key, or NULL. */
+struct table_entry *table_lookup(const struct table *table, const uint8_t *key);
+
+#endif
