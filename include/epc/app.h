@@ -1,0 +1,69 @@
+/* An app's life cycle, settings, timers, log and statistics. */
+#ifndef EPC_APP_H
+#define EPC_APP_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <epc/error.h>
+
+#define EPC_API_VERSION 1
+
+/* A running app. Its subscriptions, timers and commands end with it. */
+struct epc_app;
+
+struct epc_plugin {
+    unsigned api_version;
+    const char *name;
+    int (*start)(struct epc_app *app, struct epc_error *error);
+    void (*stop)(struct epc_app *app); /* May be NULL. Not called if start() failed. */
+};
+
+/* Every plugin has one: EPC_PLUGIN(.name = "mine", .start = start); */
+#define EPC_PLUGIN(...)                                                                            \
+    __attribute__((weak))                                                                          \
+    const struct epc_plugin epc_plugin = {.api_version = EPC_API_VERSION, __VA_ARGS__}
+
+/* One pointer for the app's own state. */
+void epc_app_set_state(struct epc_app *app, void *state);
+void *epc_app_state(const struct epc_app *app);
+
+/* Settings come from `--set APP.KEY=VALUE` or the config file. Read all of them in start(): one
+ * that no app has read by then is refused as unknown. '*value' stays as it is if the key is unset.
+ */
+const char *epc_setting(struct epc_app *app, const char *key, const char *fallback);
+int epc_setting_number(struct epc_app *app, const char *key, uint64_t min, uint64_t max,
+                       uint64_t *value, struct epc_error *error);
+int epc_setting_flag(struct epc_app *app, const char *key, bool *value, struct epc_error *error);
+
+struct epc_timer;
+typedef void epc_timer_fn(void *context);
+
+/* A timer starts out stopped, fires once for each epc_timer_start(), and lasts as long as the app
+ * unless it is destroyed. A delay of 0 fires after the events that are already waiting. */
+struct epc_timer *epc_timer_create(struct epc_app *app, epc_timer_fn *fire, void *context);
+void epc_timer_start(struct epc_timer *timer, uint64_t delay_ms);
+void epc_timer_stop(struct epc_timer *timer);
+void epc_timer_destroy(struct epc_timer *timer);
+
+/* Milliseconds on the monotonic clock. */
+uint64_t epc_now_ms(void);
+
+enum epc_log_level {
+    EPC_LOG_ERROR,
+    EPC_LOG_WARNING,
+    EPC_LOG_INFO,
+    EPC_LOG_DEBUG,
+};
+
+void epc_log(const struct epc_app *app, enum epc_log_level level, const char *format, ...)
+    EPC_PRINTF(3, 4);
+
+/* Shows 'value' in `epcctl stats` as {"GROUP": {"NAME": value}}. */
+void epc_stat_set(struct epc_app *app, const char *group, const char *name, double value);
+
+/* The network does not count as settled while any app is busy. 'activity' says with what, and must
+ * outlive the call; NULL ends it. */
+void epc_set_busy(struct epc_app *app, const char *activity);
+
+#endif

@@ -1,0 +1,46 @@
+/* What happens in the network. Events come in order, and never from inside an API call. */
+#ifndef EPC_EVENT_H
+#define EPC_EVENT_H
+
+#include <epc/entry.h>
+#include <epc/graph.h>
+
+/* Each names the members of epc_event that it sets besides 'node'. */
+enum epc_event_type {
+    EPC_EVENT_SWITCH_JOIN,  /* Its agent has connected, for the first time or again. */
+    EPC_EVENT_SWITCH_LEAVE, /* It has neither an agent nor links, and is about to be forgotten. */
+    EPC_EVENT_HOST_JOIN,
+    EPC_EVENT_HOST_LEAVE,
+    EPC_EVENT_HOST_CHANGE, /* Its addresses or wanted MTU. */
+    EPC_EVENT_DISCONNECT,  /* Its agent is gone; its data plane may still be forwarding. */
+    EPC_EVENT_PORT,        /* port: the agent has reported a change. */
+    EPC_EVENT_LINK_UP,     /* port, peer. */
+    EPC_EVENT_LINK_DOWN,   /* port, peer. */
+    EPC_EVENT_PACKET_IN,   /* port, table, data, size. */
+    /* port, table, key, n_key, data, size: a frame missed in a table that asks. The agent holds it,
+     * and later ones with that key. After the callbacks it runs them again if the key now has an
+     * entry, and otherwise drops them. */
+    EPC_EVENT_ASK,
+    EPC_EVENT_MESSAGE, /* topic, data, size. */
+};
+
+/* Valid until the callback returns. */
+struct epc_event {
+    enum epc_event_type type;
+    const struct epc_node *node;
+    const struct epc_port *port;
+    const struct epc_port *peer;
+    const char *table;
+    const struct epc_value *key; /* With both text and bytes. */
+    size_t n_key;
+    const char *topic;
+    const uint8_t *data;
+    size_t size;
+};
+
+typedef void epc_event_fn(const struct epc_event *event, void *context);
+
+void epc_subscribe(struct epc_app *app, enum epc_event_type type, epc_event_fn *handle,
+                   void *context);
+
+#endif

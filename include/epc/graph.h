@@ -1,0 +1,100 @@
+/* The network as the controller knows it. Agents bring the nodes and ports; apps say how the ports
+ * are linked. */
+#ifndef EPC_GRAPH_H
+#define EPC_GRAPH_H
+
+#include <stddef.h>
+
+#include <epc/app.h>
+#include <epc/port.h>
+
+#define EPC_MAX_HOPS 64  /* Switches on a path. */
+#define EPC_MAX_PATHS 16 /* That one pair of hosts spreads its flows over. */
+
+struct epc_address {
+    uint8_t size; /* 4 or 16. */
+    uint8_t bytes[16];
+};
+
+/* Valid until its EPC_EVENT_SWITCH_LEAVE or EPC_EVENT_HOST_LEAVE has been handled. */
+struct epc_node {
+    const char *name;
+    uint64_t id; /* A switch's dpid, or a host's MAC address. */
+    /* Small, unique among today's nodes and used again later: an index for an app's own arrays. */
+    uint32_t slot;
+    bool is_host;
+    bool connected;   /* Its agent is. A node without one stays for as long as it has links. */
+    unsigned n_ports; /* Their indexes are 1 to n_ports. */
+    const struct epc_address *addresses; /* Of a host. */
+    size_t n_addresses;
+    uint32_t wanted_mtu; /* What a host's programs should see, if the links allow it. */
+};
+
+/* Valid until the callback returns. */
+struct epc_port {
+    const struct epc_node *node;
+    uint8_t index;   /* The label that leads out of it. */
+    uint32_t number; /* The user's. */
+    const char *name;
+    bool up;
+    enum epc_port_role role;
+    /* Random, and new each time that a neighbour proves itself; 0 while the port is untrusted. */
+    uint32_t generation;
+    uint32_t mtu;          /* That is known to reach the neighbour. */
+    bool carries_offloads; /* A labelled frame above the MTU can leave by it. */
+    bool floods;
+    const struct epc_port *peer; /* The other end of its link, or NULL. */
+};
+
+/* These give NULL if there is no such thing. */
+const struct epc_node *epc_node_by_name(const struct epc_app *app, const char *name);
+const struct epc_node *epc_node_by_id(const struct epc_app *app, bool is_host, uint64_t id);
+const struct epc_port *epc_port_by_index(const struct epc_node *node, unsigned index);
+const struct epc_port *epc_port_by_number(const struct epc_node *node, uint32_t number);
+
+/* The host that has 'address', other than 'except', which may be NULL. */
+const struct epc_node *epc_host_by_address(const struct epc_app *app,
+                                           const struct epc_address *address,
+                                           const struct epc_node *except);
+
+/* The node after 'node' in order of slots, or the first if it is NULL. */
+const struct epc_node *epc_node_next(const struct epc_app *app, const struct epc_node *node);
+
+/* One more than the highest slot so far. */
+uint32_t epc_slot_limit(const struct epc_app *app);
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): 'node' is declared. */
+#define EPC_FOR_EACH_NODE(node, app)                                                               \
+    for (const struct epc_node *node = epc_node_next(app, NULL); node;                             \
+         node = epc_node_next(app, node))
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+/* Links two different ports, first removing any other link on either. The controller itself removes
+ * a link when one of its ports goes down. Events follow after the calling callback has returned. */
+int epc_link_add(struct epc_app *app, const struct epc_port *a, const struct epc_port *b,
+                 struct epc_error *error);
+void epc_link_remove(struct epc_app *app, const struct epc_port *port);
+
+struct epc_path {
+    uint8_t uplink; /* Index of the port that leaves the source. */
+    uint8_t n_hops;
+    uint8_t labels[EPC_MAX_HOPS]; /* Index of the port that leaves each switch. */
+    uint32_t weight;              /* Its share of the flows; 0 counts as 1. */
+};
+
+/* Finds up to 'max' shortest paths, which cross only switches. Where there are more, each pair gets
+ * its own even sample. Returns how many, or -EHOSTUNREACH, or -E2BIG beyond EPC_MAX_HOPS. */
+int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const struct epc_node *to,
+                       struct epc_path *paths, size_t max, struct epc_error *error);
+
+/* Makes the path from 'from' through each of 'switches' in turn to 'to'. */
+int epc_path_through(const struct epc_node *from, const struct epc_node *const *switches,
+                     size_t n_switches, const struct epc_node *to, struct epc_path *path,
+                     struct epc_error *error);
+
+/* Follows 'path' over today's links, and gives the node where it ends, or NULL if it is broken.
+ * 'switches' may be NULL; otherwise it receives the n_hops switches. */
+const struct epc_node *epc_path_follow(const struct epc_node *from, const struct epc_path *path,
+                                       const struct epc_node **switches);
+
+#endif
