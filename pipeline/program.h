@@ -20,8 +20,14 @@
 #define PROGRAM_MAX_CHOICES 64
 #define PROGRAM_MAX_MASKS 32 /* Different masks in one table. */
 #define PROGRAM_MAX_TABLE_SIZE (1u << 22)
-#define PROGRAM_PARSE_DEPTH 512 /* Bytes. */
-#define PROGRAM_MAX_GROWTH 256  /* Bytes. */
+#define PROGRAM_PARSE_DEPTH 512      /* Bytes. */
+#define PROGRAM_MAX_GROWTH 256       /* Bytes. */
+#define PROGRAM_MAX_CASES 64         /* In a parser node. */
+#define PROGRAM_MAX_FIELD_END 16384  /* Bytes from the start of the frame or header. */
+#define PROGRAM_MAX_VALUE_BITS 64    /* In a field that an expression computes with. */
+#define PROGRAM_MAX_WIDE_BITS 128    /* In a field that is only matched or copied. */
+#define PROGRAM_MAX_NAME 63          /* Characters, all printable ASCII. */
+#define PROGRAM_MAX_SIZE (16u << 20) /* Bytes, packed. */
 
 /* The first of every program's drop reasons. Their names are these, in lower case. */
 enum drop_reason {
@@ -34,6 +40,8 @@ enum drop_reason {
     DROP_BAD_OFFLOAD, /* A large frame that cannot be segmented. */
     N_BUILT_IN_DROP_REASONS,
 };
+
+extern const char *const program_built_in_drop_reasons[N_BUILT_IN_DROP_REASONS];
 
 struct program {
     Pb__Program *model;
@@ -55,5 +63,15 @@ void program_unref(struct program *program);
 /* Bytes that these keys, or this action's parameters, take. */
 size_t program_key_size(Pb__Key *const *keys, size_t n_keys);
 size_t program_parameters_size(const Pb__Action *action);
+
+/* How many values 'op' takes from the stack. It always leaves one. */
+static inline unsigned program_op_operands(Pb__Op op)
+{
+    if (op >= PB__OP__OP_CHOOSE)
+        return 3;
+    if (op >= PB__OP__OP_ADD)
+        return 2;
+    return op >= PB__OP__OP_FIELD_AT;
+}
 
 #endif

@@ -33,6 +33,16 @@ struct table {
     struct table_storage *storage;
 };
 
+/* Makes an empty table, which borrows 'model'. */
+void table_init(struct table *table, const Pb__Table *model, uint32_t index);
+void table_destroy(struct table *table);
+
+/* Adds the entries that 'program' starts this table with. */
+int table_load(struct table *table, const Pb__Program *program, struct epc_error *error);
+
+/* Fills an empty table with the entries and counters of one that is the same. */
+void table_copy(struct table *table, const struct table *original);
+
 /* Checks 'message' against the table's model and makes an entry that is not yet in the table. */
 int table_entry_from_message(const struct table *table, const Pb__Entry *message,
                              struct table_entry **entry, struct epc_error *error);
@@ -60,5 +70,12 @@ struct table_entry *table_next(const struct table *table, const struct table_ent
 
 /* The best entry for 'key_size' bytes of key, or NULL. */
 struct table_entry *table_lookup(const struct table *table, const uint8_t *key);
+
+/* The entry for 'key' in a table that learns, which is made if there is none. That may free
+ * another entry. */
+struct table_entry *table_learn(struct table *table, const uint8_t *key);
+
+/* Checks one choice, such as a table's miss, against the table's actions. */
+int table_check_choice(const Pb__Table *model, const Pb__Choice *choice, struct epc_error *error);
 
 #endif

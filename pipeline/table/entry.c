@@ -1,0 +1,166 @@
+/* Entries by themselves: to and from messages. */
+#include <inttypes.h>
+#include <string.h>
+
+#include "pipeline/spread.h"
+#include "pipeline/table/table.h"
+#include "pipeline/try.h"
+
+int table_check_choice(const Pb__Table *model, const Pb__Choice *choice, struct epc_error *error)
+{
+    if (choice->action >= model->n_actions)
+        return epc_fail(error, -EINVAL, "there is no action %" PRIu32, choice->action);
+
+    const Pb__Action *action = model->actions[choice->action];
+    size_t size = program_parameters_size(action);
+    if (choice->parameters.len > size)
+        return epc_fail(error, -EINVAL, "action '%s' takes %zu bytes of parameters, not %zu",
+                        action->name, size, choice->parameters.len);
+    return 0;
+}
+
+static int check_identity(const struct table *table, const Pb__Entry *message,
+                          struct epc_error *error)
+{
+    if (!table->key_size)
+        return epc_fail(error, -EINVAL, "it has no keys, and so no entries");
+    if (message->key.len != table->key_size)
+        return epc_fail(error, -EINVAL, "its key has %zu bytes, not %zu", table->key_size,
+                        message->key.len);
+    if (table->model->lookup == PB__LOOKUP__LOOKUP_EXACT) {
+        if (message->mask.len || message->priority)
+            return epc_fail(error, -EINVAL, "it is exact, and takes no mask or priority");
+        return 0;
+    }
+    if (message->mask.len != table->key_size)
+        return epc_fail(error, -EINVAL, "its mask has %zu bytes, not %zu", table->key_size,
+                        message->mask.len);
+    for (size_t i = 0; i < table->key_size; i++) {
+        if (message->key.data[i] & ~message->mask.data[i])
+            return epc_fail(error, -EINVAL, "a key has bits outside its mask");
+    }
+    return 0;
+}
+
+static int check_message(const struct table *table, const Pb__Entry *message,
+                         struct epc_error *error)
+{
+    uint32_t max_choices = MAX(table->model->max_choices, 1);
+
+    TRY(check_identity(table, message, error));
+    if (!message->n_choices && !table->model->learns)
+        return epc_fail(error, -EINVAL, "an entry needs an action");
+    if (message->n_choices > max_choices)
+        return epc_fail(error, -EINVAL, "an entry has %zu choices, and the limit is %" PRIu32,
+                        message->n_choices, max_choices);
+    for (size_t i = 0; i < message->n_choices; i++)
+        TRY(table_check_choice(table->model, message->choices[i], error));
+    return 0;
+}
+
+static size_t size_without_end_zeros(ProtobufCBinaryData bytes)
+{
+    while (bytes.len && !bytes.data[bytes.len - 1])
+        bytes.len--;
+    return bytes.len;
+}
+
+/* Copies 'size' bytes to '*tail' and moves that past them. */
+static const uint8_t *append(uint8_t **tail, const uint8_t *bytes, size_t size)
+{
+    uint8_t *start = *tail;
+
+    if (size)
+        memcpy(start, bytes, size);
+    *tail += size;
+    return start;
+}
+
+static struct table_entry *make_entry(const Pb__Entry *message)
+{
+    size_t size = sizeof(struct table_entry) + message->key.len + message->mask.len;
+    uint64_t total_weight = 0;
+    uint64_t weight_so_far = 0;
+
+    for (size_t i = 0; i < message->n_choices; i++) {
+        size += sizeof(struct table_choice);
+        size += size_without_end_zeros(message->choices[i]->parameters);
+        total_weight += MAX(message->choices[i]->weight, 1);
+    }
+
+    struct table_entry *entry = xcalloc(1, size);
+    uint8_t *tail = (uint8_t *)&entry->choices[message->n_choices];
+    entry->key = append(&tail, message->key.data, message->key.len);
+    if (message->mask.len)
+        entry->mask = append(&tail, message->mask.data, message->mask.len);
+    entry->priority = message->priority;
+    entry->n_choices = message->n_choices;
+    for (size_t i = 0; i < message->n_choices; i++) {
+        const Pb__Choice *given = message->choices[i];
+        struct table_choice *choice = &entry->choices[i];
+
+        choice->parameters_size = size_without_end_zeros(given->parameters);
+        choice->parameters = append(&tail, given->parameters.data, choice->parameters_size);
+        choice->action = given->action;
+        choice->weight = MAX(given->weight, 1);
+        weight_so_far += choice->weight;
+        choice->limit = spread_limit(weight_so_far, total_weight);
+    }
+    return entry;
+}
+
+int table_entry_from_message(const struct table *table, const Pb__Entry *message,
+                             struct table_entry **entry, struct epc_error *error)
+{
+    int status = check_message(table, message, error);
+
+    if (status)
+        return error_prefix(error, status, "table '%s'", table->model->name);
+    *entry = make_entry(message);
+    return 0;
+}
+
+Pb__Entry *table_entry_to_message(const struct table *table, const struct table_entry *entry)
+{
+    size_t n_choices = entry->n_choices;
+    Pb__Entry *message =
+        xmalloc(sizeof *message + n_choices * (sizeof(Pb__Choice *) + sizeof(Pb__Choice)));
+    Pb__Choice **pointers = (Pb__Choice **)(message + 1);
+    Pb__Choice *choices = (Pb__Choice *)(pointers + n_choices);
+
+    pb__entry__init(message);
+    message->table = table->model->name;
+    message->key = (ProtobufCBinaryData){table->key_size, (uint8_t *)entry->key};
+    if (entry->mask)
+        message->mask = (ProtobufCBinaryData){table->key_size, (uint8_t *)entry->mask};
+    message->priority = entry->priority;
+    message->n_choices = n_choices;
+    message->choices = pointers;
+    for (size_t i = 0; i < n_choices; i++) {
+        const struct table_choice *choice = &entry->choices[i];
+
+        pointers[i] = &choices[i];
+        pb__choice__init(&choices[i]);
+        choices[i].action = choice->action;
+        choices[i].parameters.len = choice->parameters_size;
+        choices[i].parameters.data = (uint8_t *)choice->parameters;
+        choices[i].weight = choice->weight;
+    }
+    return message;
+}
+
+bool table_entry_same_choices(const struct table_entry *a, const struct table_entry *b)
+{
+    if (a->n_choices != b->n_choices)
+        return false;
+    for (size_t i = 0; i < a->n_choices; i++) {
+        const struct table_choice *x = &a->choices[i];
+        const struct table_choice *y = &b->choices[i];
+
+        if (x->action != y->action || x->weight != y->weight ||
+            x->parameters_size != y->parameters_size ||
+            memcmp(x->parameters, y->parameters, x->parameters_size) != 0)
+            return false;
+    }
+    return true;
+}
