@@ -1,0 +1,145 @@
+"""epc-lab's command line."""
+
+import signal
+import sys
+from argparse import REMAINDER, SUPPRESS, Action, ArgumentParser, Namespace
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from . import client
+from .errors import LabError
+
+# For each choice of `up`: the values that work, and those that are only planned.
+_CHOICES = {
+    "net": (("mininet",), ("sim",)),
+    "datapath": (("ebpf", "user"), ("fpga",)),
+    "hosts": (("agent",), ("plain", "mixed")),
+    "edge": (("epc",), ("ovs",)),
+}
+_CONTROLLER_OPTIONS = {
+    "--app": ("NAME|FILE.so", "load another app"),
+    "--no-app": ("NAME", "leave out a default app"),
+    "--pipeline": ("FILE.yaml", "load a pipeline"),
+    "--set": ("APP.KEY=VALUE", "change an app's setting"),
+    "--config": ("FILE", "the controller's configuration"),
+    "--listen": ("ADDR:PORT", "also accept agents over TLS"),
+    "--certs": ("DIR", "the certificates for --listen"),
+}
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise LabError(f"{message}; see `{self.prog} --help`", "usage")
+
+
+class _ForController(Action):
+    """Collects the options that go to the controller, in their order."""
+
+    def __call__(self, _parser: ArgumentParser, options: Namespace, value: Any,
+                 flag: str | None = None) -> None:
+        options.controller = [*options.controller, flag, value]
+
+
+def _prefer_plain_distutils() -> None:
+    """Mininet imports distutils, and setuptools' stand-in for it takes 0.15 s to load."""
+    shim = sys.modules.get("_distutils_hack")
+    if shim and "distutils" in sys.stdlib_module_names:
+        shim.remove_shim()
+
+
+def _up(options: Namespace) -> int:
+    for name, (working, planned) in _CHOICES.items():
+        value = getattr(options, name)
+        if value is not None and value not in working:
+            problem = "is not available yet" if value in planned else "is unknown"
+            raise LabError(f"--{name} {value} {problem}; use {' or '.join(working)}", "usage")
+    if options.state is not None:
+        raise LabError("--state is not available yet; leave it out", "usage")
+    _prefer_plain_distutils()
+    try:
+        from .up import up  # Mininet is slow to import, and the other commands do without.
+        return up(options)
+    except ModuleNotFoundError as error:
+        raise LabError(f"Python's module {error.name} is missing; run `sudo apt-get install "
+                       "mininet python3-yaml`", "not_installed") from None
+
+
+def _add_up_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--topo", default="fattree", metavar="SPEC",
+        help="fattree[,K], linear,N, ring,N, tree,DEPTH,FANOUT, torus,X,Y, "
+        "leafspine,SPINES,LEAVES,HOSTS, jellyfish,N,PORTS,HOSTS or a YAML file")
+    for name, (working, _) in _CHOICES.items():
+        add(f"--{name}", metavar="|".join(working))
+    add("--link", action="append", default=[], metavar="bw=10,delay=1ms,loss=1,queue=100",
+        help="shape every link")
+    add("--seed", type=int, default=0, metavar="N", help="the seed of a jellyfish")
+    add("--run", metavar="COMMAND", help="run a shell command when ready; exit with its status")
+    add("--ready-timeout", type=float, metavar="SECONDS", help="how long the start may take")
+    add("--log-level", metavar="LEVEL", help="for the controller and the agents")
+    add("--state", help=SUPPRESS)
+    for flag, (metavar, purpose) in _CONTROLLER_OPTIONS.items():
+        add(flag, action=_ForController, dest="controller", default=[], metavar=metavar,
+            help=purpose)
+
+
+def _parser() -> ArgumentParser:
+    # With no defaults, these keep a value that was given before the command's name.
+    common = _Parser(add_help=False, argument_default=SUPPRESS)
+    common.add_argument("--lab", metavar="NAME", help="which lab, when several are running")
+    common.add_argument("--json", action="store_true", help="print results and errors as JSON")
+    parser = _Parser(prog="epc-lab", parents=[common], allow_abbrev=False,
+                     description="Builds an emulated EPC network, and acts on a running one.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, run: Callable[[Namespace], int], purpose: str,
+                *operands: str) -> ArgumentParser:
+        sub = commands.add_parser(name, parents=[common], help=purpose, description=purpose,
+                                  allow_abbrev=False)
+        sub.set_defaults(handler=run)
+        for operand in operands:
+            sub.add_argument(operand, metavar=operand.upper())
+        return sub
+
+    _add_up_options(command("up", _up, "build a network; the same as epc-controller --topo"))
+    command("pingall", client.pingall, "ping once from every host to every other")
+    command("exec", client.execute, "run a command on a node", "node").add_argument(
+        "argv", nargs=REMAINDER, metavar="COMMAND...")
+    command("link", client.link, "cut or restore a link; s1:9 picks among parallel ones",
+            "a", "b").add_argument("state", choices=("up", "down", "blackhole"))
+    command("kill", client.kill, "SIGKILL a node's daemon, or the controller", "node")
+    command("start", client.start, "start a killed daemon again", "node").add_argument(
+        "--empty", action="store_true", help="clear its data plane first")
+    command("capture", client.capture, "write a link's frames to standard output as pcap",
+            "a", "b").add_argument("--count", type=int, metavar="N", help="stop after N frames")
+    command("wait", client.wait, "wait until the controller's graph is the real one again"
+            ).add_argument("--timeout", type=float, metavar="SECONDS")
+    return parser
+
+
+def _parse(arguments: list[str]) -> Namespace:
+    options = _parser().parse_args(arguments, Namespace(lab=None, json=False))
+    if options.command == "exec":
+        # Between the node and the command's first word, options are still epc-lab's.
+        while len(options.argv) > 1 and options.argv[0] in ("--json", "--lab"):
+            if options.argv.pop(0) == "--json":
+                options.json = True
+            else:
+                options.lab = options.argv.pop(0)
+        if not options.argv:
+            raise LabError("exec needs a command, as in `epc-lab exec h1 ip address`", "usage")
+    return options
+
+
+def main(arguments: list[str]) -> int:
+    as_json = "--json" in arguments
+    try:
+        options = _parse(arguments)
+        as_json = options.json
+        return int(options.handler(options))
+    except LabError as error:
+        return error.report(as_json)
+    except OSError as error:
+        return LabError(str(error)).report(as_json)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT

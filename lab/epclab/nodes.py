@@ -1,0 +1,234 @@
+"""Mininet classes for EPC, for the lab and for your own scripts:
+
+    net = Mininet(topo, switch=EpcSwitch, host=EpcHost, controller=EpcController)
+    net.start()     # returns when the controller has discovered the whole network
+
+Mininet starts controllers and switches but not hosts, so a switch starts the hosts next to it.
+"""
+
+import atexit
+import os
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mininet.node import Controller, Host, Node, Switch
+
+from .api import Api
+from .daemon import Daemon, Logs
+from .errors import LabError, say, warn
+from .programs import lab_environment, program
+from .ready import Expectation, cable, summarise
+from .rundir import AGENT_SOCKET, RunDirectory
+
+POLL_SECONDS = 0.02
+READY_SECONDS = 30.0
+READY_SECONDS_PER_NODE = 0.25
+
+
+def choose_datapath(wanted: str | None) -> str:
+    """`wanted`, if it works here; by default ebpf where the kernel allows it, or else user."""
+    if wanted == "user":
+        return wanted
+    probe = subprocess.run([program("epc-agent"), "--probe", "ebpf"], text=True,
+                           stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if probe.returncode == 0:
+        return "ebpf"
+    reason = " ".join(probe.stderr.rpartition(": error: ")[2].split())
+    if wanted:
+        raise LabError(f"the ebpf data plane cannot run ({reason}); run the lab with sudo, "
+                       "or use --datapath user", "privilege")
+    say(f"epc-lab: using the user data plane, because ebpf cannot run ({reason})")
+    return "user"
+
+
+class EpcNode(Node):
+    """A node that runs one of EPC's programs."""
+
+    daemon: Daemon | None = None
+
+    def spawn(self, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+        """Starts a command on this node, in a session of its own, to die with the script."""
+        process: subprocess.Popen[bytes] = self.popen(
+            ["setpriv", "--pdeathsig", "KILL", *command], **options)
+        return process
+
+    def start_daemon(self, name: str, command: Sequence[str], logs: Logs) -> None:
+        def spawn(arguments: Sequence[str], output: int) -> "subprocess.Popen[bytes]":
+            return self.spawn(arguments, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+
+        self.daemon = Daemon(name, command, spawn, logs)
+        self.daemon.start()
+
+    def stop_daemon(self) -> None:
+        if self.daemon:
+            self.daemon.stop()
+
+    def terminate(self) -> None:
+        self.stop_daemon()
+        super().terminate()
+
+
+class EpcAgent(EpcNode):
+    """What switches and hosts share. `datapath=` overrides the controller's choice."""
+
+    def ports_in_use(self) -> list[tuple[int, Any]]:
+        """Each port's number and Intf."""
+        return [(port, intf) for port, intf in sorted(self.intfs.items()) if intf.name != "lo"]
+
+    def neighbours(self) -> list[Any]:
+        ends = [end for _, intf in self.ports_in_use() if intf.link
+                for end in (intf.link.intf1, intf.link.intf2)]
+        return [end.node for end in ends if end.node is not self]
+
+    def join(self, controller: "EpcController") -> None:
+        """Starts this node's program, unless it is running."""
+        if self.daemon and self.daemon.running:
+            return
+        datapath = self.params.get("datapath") or controller.datapath
+        command = [*self.command_line(), "--name", self.name, "--datapath", datapath,
+                   "--controller", f"unix:{controller.run_dir.path / AGENT_SOCKET}"]
+        if controller.log_level:
+            command += ["--log-level", controller.log_level]
+        controller.agents[self.name] = self
+        self.start_daemon(self.name, command, controller.logs)
+
+    def command_line(self) -> list[str]:
+        raise NotImplementedError
+
+
+class EpcHost(EpcAgent, Host):
+    """A host that runs epc-host underneath its programs."""
+
+    def command_line(self) -> list[str]:
+        command = [program("epc-host")]
+        for port, intf in self.ports_in_use():
+            command += ["--iface", f"{intf.name}={port}"]
+        return command
+
+
+class EpcSwitch(EpcAgent, Switch):
+    """A switch that runs epc-agent."""
+
+    controller: "EpcController"
+
+    def command_line(self) -> list[str]:
+        command = [program("epc-agent"), "--dpid", self.dpid]
+        for port, intf in self.ports_in_use():
+            command += ["--port", f"{intf.name}={port}"]
+        return command
+
+    def start(self, controllers: Sequence[Any]) -> None:
+        ours = [each for each in controllers if isinstance(each, EpcController)]
+        if not ours:
+            raise LabError(f"{self.name} needs an EpcController (with mn, --controller epc)")
+        self.controller = ours[0]
+        self.join(self.controller)
+        for node in self.neighbours():
+            if isinstance(node, EpcHost):
+                node.join(self.controller)
+            elif not isinstance(node, EpcSwitch):
+                warn(f"{node.name} cannot use {self.name}: make it an EpcHost "
+                     "(with mn, --host epc)")
+
+    @classmethod
+    def batchStartup(cls, switches: Sequence["EpcSwitch"]) -> Sequence["EpcSwitch"]:
+        """Mininet calls this once every switch is started. A network that is not ready is
+        only a warning here, because mn answers an exception by killing processes by name."""
+        for controller in {switch.controller for switch in switches}:
+            try:
+                controller.wait_until_ready()
+            except LabError as error:
+                warn(str(error))
+        return switches
+
+    def connected(self) -> bool:
+        return self.daemon is not None and self.controller.is_connected(self.name)
+
+    def stop(self, deleteIntfs: bool = True) -> None:
+        self.stop_daemon()
+        super().stop(deleteIntfs)
+
+
+class EpcController(EpcNode, Controller):
+    """epc-controller, given `args`. `lab` is the name by which epcctl finds it."""
+
+    def __init__(self, name: str, args: Sequence[str] = (), datapath: str | None = None,
+                 lab: str | None = None, log_level: str | None = None,
+                 run_dir: RunDirectory | None = None, **params: Any) -> None:
+        self.args = [*args, *(["--log-level", log_level] if log_level else [])]
+        self.datapath = datapath or choose_datapath(None)
+        self.log_level = log_level
+        self.run_dir = run_dir or RunDirectory(lab, "mininet")
+        self.api = Api(self.run_dir.path)
+        self.logs = Logs(self.run_dir.path)
+        self.agents: dict[str, EpcAgent] = {}
+        atexit.register(self.run_dir.remove)
+        os.environ.update(lab_environment(os.environ, self.run_dir.path))
+        super().__init__(name, **params)
+
+    def checkListening(self) -> None:
+        """The controller has no TCP port that another could hold."""
+
+    @classmethod
+    def isAvailable(cls) -> bool:
+        return True
+
+    def start(self) -> None:
+        command = [program("epc-controller"), "--run-dir", str(self.run_dir.path), *self.args]
+        self.start_daemon("controller", command, self.logs)
+
+    def stop(self, deleteIntfs: bool = False) -> None:
+        """Stops the agents too, before Mininet deletes their links."""
+        self.logs.quiet = True
+        for daemon in self._daemons():
+            daemon.ask_to_stop()
+        for daemon in self._daemons():
+            daemon.stop()
+        self.run_dir.remove()
+        self.terminate()
+
+    def _daemons(self) -> list[Daemon]:
+        return [node.daemon for node in (self, *self.agents.values()) if node.daemon]
+
+    def is_connected(self, name: str) -> bool:
+        try:
+            topology = self.api.get("topology")
+        except LabError:
+            return False
+        return any(node["name"] == name and node["connected"]
+                   for node in topology["switches"] + topology["hosts"])
+
+    def expectation(self) -> Expectation:
+        """The network as it stands, less the links that the lab has cut."""
+        alive = {name: node for name, node in self.agents.items()
+                 if node.daemon and node.daemon.wanted}
+        expected = Expectation(nodes=set(alive))
+        expected.addresses = {name: node.IP() for name, node in alive.items()
+                              if isinstance(node, EpcHost) and node.IP()}
+        for link in {intf.link for node in self.agents.values() for _, intf in node.ports_in_use()}:
+            if link and getattr(link, "state", "up") == "up":
+                one, other = ((end.node.name, end.node.ports[end])
+                              for end in (link.intf1, link.intf2))
+                certain = one[0] in alive and other[0] in alive
+                (expected.cables if certain else expected.optional).add(cable(one, other))
+        return expected
+
+    def wait_until_ready(self, timeout: float | None = None,
+                         on_wait: Callable[[], None] = lambda: None) -> None:
+        """Returns when the controller's graph is the real one and every batch is acknowledged.
+
+        Raises LabError, saying what is missing, after `timeout` seconds or if a daemon dies.
+        """
+        if timeout is None:
+            timeout = READY_SECONDS + READY_SECONDS_PER_NODE * len(self.agents)
+        deadline = time.monotonic() + timeout
+        expected = self.expectation()
+        while not expected.is_met(self.api):
+            for daemon in self._daemons():
+                daemon.check()
+            if time.monotonic() > deadline and (missing := expected.missing(self.api)):
+                raise LabError(f"not ready after {timeout:g} s: {summarise(missing)}", "not_ready")
+            on_wait()
+            time.sleep(POLL_SECONDS)

@@ -1,0 +1,179 @@
+"""Reads EPC's own topology file.
+
+It works on YAML's nodes, not on loaded values. Nodes know their lines, and their text is as it was
+typed: YAML 1.1 would turn `1:30` or a MAC address into a number, and a switch named `no` to False.
+"""
+
+import re
+from collections.abc import Iterator
+from ipaddress import IPv4Interface
+
+import yaml
+from yaml import MappingNode, Node, ScalarNode, SequenceNode
+
+from ..errors import LabError
+from ..shaping import Shape
+from .model import HOST_PREFIX, Builder, Topology, refuse
+
+_LINK_FORM = "write a link as [s1, s2], [s1:9, s2:300] or [s1, s2, {bw: 100}]"
+
+
+def read_yaml(path: str, data: bytes) -> Topology:
+    try:
+        return _Reader(path).read(_compose(path, data))
+    except RecursionError:
+        raise refuse(path, "the YAML is nested too deeply") from None
+
+
+def _compose(path: str, data: bytes) -> Node:
+    try:
+        stream = yaml.compose_all(data, yaml.BaseLoader)  # type: ignore[no-untyped-call]
+        documents = [document for document in stream if not _is_null(document)]
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        problem = str(error.problem)
+        if "'\\t'" in problem:
+            problem = "YAML allows no tab here; use spaces"
+        elif error.context and error.context_mark:
+            problem += f" ({error.context} from line {error.context_mark.line + 1})"
+        raise refuse(f"{path}:{mark.line + 1 if mark else 1}", problem) from None
+    except yaml.reader.ReaderError as error:
+        line = data.count(b"\n", 0, error.position) + 1
+        raise refuse(f"{path}:{line}", "this is not UTF-8 text; save the file as UTF-8") from None
+    if not documents:
+        raise refuse(f"{path}:1", "the file is empty; it needs `switches`, `hosts` and `links`")
+    if len(documents) > 1:
+        raise refuse(f"{path}:{documents[1].start_mark.line + 1}",
+                     "a second document begins here; keep one topology in a file")
+    root: Node = documents[0]
+    return root
+
+
+def _is_null(node: Node) -> bool:
+    return (isinstance(node, ScalarNode) and not node.style
+            and node.value in ("", "~", "null", "Null", "NULL"))
+
+
+class _Reader:
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._builder = Builder(path)
+
+    def read(self, root: Node) -> Topology:
+        sections = self._settings(root, "a topology", ("switches", "hosts", "links"))
+        for name, settings in self._nodes(sections.get("switches"), "switch", ("dpid",)):
+            dpid = self._dpid(settings["dpid"]) if "dpid" in settings else None
+            self._builder.add_switch(self._text(name), dpid, self._where(name))
+        for name, settings in self._nodes(sections.get("hosts"), "host", ("ip", "mac")):
+            ip = self._ip(settings["ip"]) if "ip" in settings else None
+            mac = self._mac(settings["mac"]) if "mac" in settings else None
+            self._builder.add_host(self._text(name), ip, mac, self._where(name))
+        if "links" in sections:
+            if not isinstance(sections["links"], SequenceNode):
+                raise self._refuse(sections["links"], f"`links` must be a list; {_LINK_FORM}")
+            for link in sections["links"].value:
+                self._link(link)
+        return self._builder.finish()
+
+    def _where(self, node: Node) -> str:
+        return f"{self._path}:{node.start_mark.line + 1}"
+
+    def _refuse(self, node: Node, message: str) -> LabError:
+        return refuse(self._where(node), message)
+
+    def _text(self, node: Node) -> str:
+        if not isinstance(node, ScalarNode):
+            raise self._refuse(node, "a single word or number belongs here, not a list or mapping")
+        return str(node.value).strip()
+
+    def _settings(self, node: Node, what: str, keys: tuple[str, ...]) -> dict[str, Node]:
+        """A mapping's values by key, with `<<` merged in and the empty ones left out."""
+        if _is_null(node):
+            return {}
+        if not isinstance(node, MappingNode):
+            raise self._refuse(node, f"{what} must be a mapping with the keys {', '.join(keys)}")
+        merged: dict[str, Node] = {}
+        own: dict[str, Node] = {}
+        for key_node, value in node.value:
+            key = self._text(key_node)
+            if key == "<<":
+                merged |= self._settings(value, what, keys)
+            elif key not in keys:
+                hint = "put a space after the colon" if ":" in key else f"use {', '.join(keys)}"
+                raise self._refuse(key_node, f"{what} has no key '{key}'; {hint}")
+            elif key in own:
+                raise self._refuse(key_node, f"`{key}` is given twice; keep one")
+            else:
+                own[key] = value
+        return {key: value for key, value in (merged | own).items() if not _is_null(value)}
+
+    def _nodes(self, section: Node | None, kind: str,
+               keys: tuple[str, ...]) -> Iterator[tuple[Node, dict[str, Node]]]:
+        """Each node's name and settings, from a list, a mapping, or a list of mappings."""
+        if section is None:
+            return
+        if isinstance(section, ScalarNode):
+            raise self._refuse(section, f"each {kind} must be in a list, as in [{section.value}]")
+        for item in section.value if isinstance(section, SequenceNode) else [section]:
+            if isinstance(item, MappingNode):
+                for name, settings in item.value:
+                    yield name, self._settings(settings, f"{kind} {self._text(name)}", keys)
+            else:
+                yield item, {}
+
+    def _dpid(self, node: Node) -> int:
+        """Decimal, unless it is written as epcctl prints it or can only be hexadecimal."""
+        text = self._text(node).lower()
+        quoted = isinstance(node, ScalarNode) and bool(node.style)
+        if re.fullmatch("0|[1-9][0-9]{0,30}", text) and not (quoted and len(text) == 16):
+            return int(text)
+        if re.fullmatch("0x[0-9a-f]+|[0-9a-f]{16}|[0-9a-f]{2}(:[0-9a-f]{2}){5,7}", text):
+            return int(text.replace(":", ""), 16)
+        raise self._refuse(node, f"'{text}' is not a dpid; write a decimal number (26), "
+                           "0x1a, or all 16 hexadecimal digits")
+
+    def _ip(self, node: Node) -> IPv4Interface:
+        text = self._text(node)
+        try:
+            ip = IPv4Interface(text if "/" in text else f"{text}/{HOST_PREFIX}")
+            if not (ip.ip.is_multicast or ip.ip.is_unspecified or ip.ip.is_loopback
+                    or ip.ip.is_reserved or ip.ip.is_link_local):
+                return ip
+        except ValueError:
+            pass
+        raise self._refuse(node, f"'{text}' is not a host's IPv4 address; write it as 10.0.0.1/8")
+
+    def _mac(self, node: Node) -> str:
+        mac = self._text(node).lower().replace("-", ":")
+        if not re.fullmatch("[0-9a-f][02468ace](:[0-9a-f]{2}){5}", mac) or not mac.strip("0:"):
+            raise self._refuse(node, f"'{self._text(node)}' is not a unicast MAC address; "
+                               "write it as 02:00:00:00:00:01")
+        return mac
+
+    def _link(self, node: Node) -> None:
+        if not isinstance(node, SequenceNode) or len(node.value) not in (2, 3):
+            raise self._refuse(node, _LINK_FORM)
+        (a, a_port), (b, b_port) = map(self._end, node.value[:2])
+        shape = self._shape(node.value[2]) if len(node.value) == 3 else Shape()
+        self._builder.add_link(a, b, (a_port, b_port), shape, self._where(node))
+
+    def _end(self, node: Node) -> tuple[str, int | None]:
+        if isinstance(node, MappingNode) and len(node.value) == 1:  # `s1: 9`, with a space.
+            name, port = map(self._text, node.value[0])
+        else:
+            text = self._text(node)
+            if text in self._builder or ":" not in text:
+                return text, None
+            name, _, port = text.rpartition(":")
+        if not re.fullmatch("[0-9]{1,20}", port.strip()):
+            raise self._refuse(node, f"'{port}' is not a port number; write it as {name}:9")
+        return name.strip(), int(port)
+
+    def _shape(self, node: Node) -> Shape:
+        shape = Shape()
+        for key, value in self._settings(node, "a link's third part", tuple(vars(shape))).items():
+            try:
+                shape = shape.with_setting(key, self._text(value))
+            except ValueError as error:
+                raise self._refuse(value, str(error)) from None
+        return shape

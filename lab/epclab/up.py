@@ -1,0 +1,137 @@
+"""`epc-lab up`: checks the input, builds the network, and hands it to the user."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+from argparse import Namespace
+from contextlib import suppress
+from functools import partial
+
+from . import topology
+from .errors import LabError, say, show_progress, warn
+from .network import LabController, LabNetwork, Outside
+from .nodes import choose_datapath
+from .pingall import neighbour_shortage
+from .programs import lab_environment, program, shell_status
+from .rundir import RunDirectory
+from .server import Server
+from .shaping import Shape, parse_shape
+from .supervisor import owns_terminal, run_contained
+from .topology.model import Topology
+
+MAX_DESCRIPTORS = 32768  # A few for each of MAX_NODES nodes.
+FIRST_PROGRESS_SECONDS = 1.0
+PROGRESS_SECONDS = {True: 0.2, False: 5.0}  # On a terminal, and in a log.
+INTERRUPT_SECONDS = 2  # How long the command of --run may take to answer Ctrl-C.
+
+
+def up(options: Namespace) -> int:
+    started = time.monotonic()
+    network = topology.load(options.topo, options.seed)
+    defaults = parse_shape(",".join(options.link))
+    _check_controller_arguments(options)
+    interactive = options.run is None and owns_terminal()
+    run_dir = RunDirectory(options.lab, topology.short_name(options.topo))
+    session = partial(_session, options, network, defaults, run_dir, interactive, started)
+    return run_contained(session, run_dir.remove, options.json)
+
+
+def _check_controller_arguments(options: Namespace) -> None:
+    level = ["--log-level", options.log_level] if options.log_level else []
+    check = subprocess.run([program("epc-controller"), "--check", *options.controller, *level],
+                           stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
+    if check.returncode:
+        lines = check.stderr.splitlines() or ["the controller refuses its arguments"]
+        raise LabError(lines[-1].split(": error: ", 1)[-1], "bad_arguments")
+
+
+class _Progress:
+    """Says how far a slow start has come."""
+
+    def __init__(self, network: Topology, controller: LabController) -> None:
+        self._network = network
+        self._controller = controller
+        self._due = time.monotonic() + FIRST_PROGRESS_SECONDS
+
+    def __call__(self) -> None:
+        if time.monotonic() < self._due:
+            return
+        self._due = time.monotonic() + PROGRESS_SECONDS[sys.stderr.isatty()]
+        with suppress(LabError):
+            status = self._controller.api.get("status")
+            show_progress("starting: " + ", ".join(
+                f"{status[kind]}/{len(getattr(self._network, kind))} {kind}"
+                for kind in ("switches", "hosts", "links")))
+
+
+def _raise_descriptor_limit() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, MAX_DESCRIPTORS)), hard))
+
+
+def _session(options: Namespace, network: Topology, defaults: Shape, run_dir: RunDirectory,
+             interactive: bool, started: float) -> int:
+    """The life of a lab, as the supervisor's worker."""
+    _raise_descriptor_limit()
+    os.environ.update(lab_environment(os.environ, run_dir.path))
+    try:
+        net = _build(options, network, defaults, run_dir)
+    except OSError as error:
+        raise LabError(f"cannot build the network: {error}") from None
+    controller = net.controllers[0]
+    server = Server(net)
+    progress = _Progress(network, controller)
+    net.start_agents(progress)
+    server.start()
+    try:
+        controller.wait_until_ready(options.ready_timeout, progress)
+        say(f"ready: {len(network.switches)} switches, {len(network.hosts)} hosts, "
+            f"{len(network.links)} links, {controller.datapath} data plane, "
+            f"in {time.monotonic() - started:.2f} s (lab {run_dir.path.name})")
+    except LabError as error:
+        if not interactive or error.code != "not_ready":
+            raise
+        warn(str(error))
+    try:
+        return _hand_over(net, options.run, interactive)
+    finally:
+        controller.logs.quiet = True
+        controller.stop_daemon()
+
+
+def _build(options: Namespace, network: Topology, defaults: Shape,
+           run_dir: RunDirectory) -> LabNetwork:
+    net = LabNetwork()
+    datapath = net.fabric.call(partial(choose_datapath, options.datapath))
+    if shortage := neighbour_shortage(len(network.hosts)):
+        warn(shortage)
+    taken = "c0" in network.switches or "c0" in network.hosts
+    net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
+                      args=options.controller, datapath=datapath,
+                      log_level=options.log_level).start()
+    net.populate(network, defaults)
+    return net
+
+
+def _hand_over(net: LabNetwork, command: str | None, interactive: bool) -> int:
+    if command is not None:
+        return _run(command)
+    if interactive:
+        from .prompt import interact  # Importing readline touches the terminal.
+        interact(net)
+        return 0
+    while True:
+        signal.pause()
+
+
+def _run(command: str) -> int:
+    process = subprocess.Popen(command, shell=True)
+    try:
+        return shell_status(process.wait())
+    except KeyboardInterrupt:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(INTERRUPT_SECONDS)
+        raise
