@@ -235,7 +235,8 @@ static void run_table(struct run *run, struct table *table)
     struct table_entry *entry = model->learns ? table_learn(table, key) : table_lookup(table, key);
     if (entry) {
         entry->packets++;
-        entry->bytes += run->state.frame->size;
+        entry->bytes += model->counted_length ? evaluate(&run->state, model->counted_length)
+                                              : run->state.frame->size;
     }
     if (entry && !model->learns) {
         const struct table_choice *choice = choose(&run->state, model, entry);

@@ -309,6 +309,7 @@ static int check_first_entries(const struct scope *scope, const Pb__Table *model
 static int check_table(const struct scope *scope, const Pb__Table *table)
 {
     TRY(check_optional(scope, table->when));
+    TRY(check_optional(scope, table->counted_length));
     TRY(check_keys(scope, table->keys, table->n_keys));
     TRY(check_keys(scope, table->spread, table->n_spread));
     TRY(check_limit(scope, table->size, PROGRAM_MAX_TABLE_SIZE, "entries"));
