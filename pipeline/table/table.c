@@ -256,29 +256,30 @@ struct table_entry *table_learn(struct table *table, const uint8_t *key)
     return entry;
 }
 
-static int add_message(struct table *table, const Pb__Entry *message, struct table_entry **entry,
-                       struct epc_error *error)
+int table_add_message(struct table *table, const Pb__Entry *message, struct table_entry **added,
+                      struct epc_error *error)
 {
+    struct table_entry *entry;
     struct table_entry *replaced;
 
     if (table_find(table, message))
-        return epc_fail(error, -EEXIST, "table '%s' has two entries with one match and priority",
+        return epc_fail(error, -EEXIST, "table '%s' already has an entry with this match",
                         table->model->name);
-    TRY(table_entry_from_message(table, message, entry, error));
+    TRY(table_entry_from_message(table, message, &entry, error));
 
-    int status = table_insert(table, *entry, &replaced, error);
+    int status = table_insert(table, entry, &replaced, error);
     if (status)
-        free(*entry);
+        free(entry);
+    else if (added)
+        *added = entry;
     return status;
 }
 
 int table_load(struct table *table, const Pb__Program *program, struct epc_error *error)
 {
     for (size_t i = 0; i < program->n_entries; i++) {
-        struct table_entry *entry;
-
         if (!strcmp(program->entries[i]->table, table->model->name))
-            TRY(add_message(table, program->entries[i], &entry, error));
+            TRY(table_add_message(table, program->entries[i], NULL, error));
     }
     return 0;
 }
@@ -291,7 +292,7 @@ static struct table_entry *copy_entry(struct table *table, const struct table_en
         return table_learn(table, original->key);
 
     Pb__Entry *message = table_entry_to_message(table, original);
-    if (add_message(table, message, &entry, NULL))
+    if (table_add_message(table, message, &entry, NULL))
         abort(); /* It fitted a table that is the same. */
     free(message);
     return entry;

@@ -62,6 +62,11 @@ struct table_entry *table_find(const struct table *table, const Pb__Entry *messa
 int table_insert(struct table *table, struct table_entry *entry, struct table_entry **replaced,
                  struct epc_error *error);
 
+/* Makes an entry and inserts it, unless the table has one with that identity. 'added' may be NULL.
+ */
+int table_add_message(struct table *table, const Pb__Entry *message, struct table_entry **added,
+                      struct epc_error *error);
+
 /* Takes 'entry' out and gives it to the caller. */
 void table_remove(struct table *table, struct table_entry *entry);
 

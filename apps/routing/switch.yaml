@@ -1,0 +1,30 @@
+# All that a switch needs to forward: two entries, whatever the size of the network.
+for: switches
+
+define:
+  label: pofsr.labels[pofsr.index]
+  hop_limit: 1024  # Ends a broadcast that loops while the tree changes.
+
+tables:
+  labels:
+    phase: forward
+    keys: [in_trusted, pofsr, pofsr.flag]
+    size: 2
+    actions:
+      follow:
+        - if pofsr.index >= pofsr.hops: drop path_ended
+        - if port_role(label) < to_host: drop untrusted_port
+        - output_index label
+        - pofsr.index += 1
+      broadcast:
+        - if not in_floods: drop off_tree
+        - if pofsr.index >= hop_limit: drop hop_limit
+        - pofsr.index += 1
+        - flood
+    entries:
+      - {in_trusted: true, pofsr: true, pofsr.flag: pofsr_path, do: follow}
+      - {in_trusted: true, pofsr: true, pofsr.flag: pofsr_broadcast, do: broadcast}
+    miss:
+      - if ethernet.type != pofsr_ethertype: drop unlabelled
+      - if not in_trusted: drop untrusted_port
+      - drop malformed

@@ -1,0 +1,17 @@
+# TCP (RFC 9293), with its options.
+headers:
+  tcp:
+    after: {ip_protocol: 6}
+    fields:
+      sport: 16
+      dport: 16
+      sequence: 32
+      acknowledgement: 32
+      data_offset: 4
+      reserved: 4
+      flags: 8 hex
+      window: 16
+      checksum: 16 hex
+      urgent: 16
+      options: 40 x 8
+    length: data_offset * 4

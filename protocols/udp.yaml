@@ -1,0 +1,5 @@
+# UDP (RFC 768).
+headers:
+  udp:
+    after: {ip_protocol: 17}
+    fields: {sport: 16, dport: 16, length: 16, checksum: 16 hex}
