@@ -8,7 +8,7 @@
 #include <sys/random.h>
 #include <time.h>
 
-static void *or_abort(void *memory)
+void *or_abort(void *memory)
 {
     if (!memory) {
         fputs("out of memory\n", stderr);

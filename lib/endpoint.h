@@ -1,0 +1,34 @@
+/* Where a controller listens: "HOST:PORT", "[IPV6]:PORT", "unix:PATH", or a path with a slash. */
+#ifndef LIB_ENDPOINT_H
+#define LIB_ENDPOINT_H
+
+#include <sys/socket.h>
+
+#include "lib/util.h"
+
+#define ENDPOINT_TEXT_SIZE 128
+
+struct endpoint {
+    struct sockaddr_storage address;
+    socklen_t size;
+};
+
+/* May block to look up a name. */
+int endpoint_parse(const char *text, struct endpoint *endpoint, struct epc_error *error);
+
+void endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_TEXT_SIZE]);
+
+static inline bool endpoint_is_unix(const struct endpoint *endpoint)
+{
+    return endpoint->address.ss_family == AF_UNIX;
+}
+
+/* Both give a non-blocking socket or a negative errno. A TCP connection may still be under way. A
+ * listening Unix socket is its owner's alone, and takes the place of one that nobody serves. */
+int endpoint_listen(const struct endpoint *endpoint, struct epc_error *error);
+int endpoint_connect(const struct endpoint *endpoint, struct epc_error *error);
+
+/* Whether this user can connect to the Unix socket at 'path' right now. */
+bool endpoint_is_served(const char *path);
+
+#endif

@@ -1,0 +1,182 @@
+#include "lib/graph.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define UNREACHED UINT32_MAX
+
+/* What a breadth-first search from one root found out about a vertex. */
+struct graph_search {
+    uint32_t distance;
+    double n_paths; /* A grid has more than an integer can count. */
+};
+
+static void forget_searches(struct graph *graph)
+{
+    if (!graph->cached_bytes)
+        return;
+    for (size_t i = 0; i < graph->n_vertices; i++) {
+        free(graph->vertices[i].search);
+        graph->vertices[i].search = NULL;
+    }
+    graph->cached_bytes = 0;
+}
+
+void graph_destroy(struct graph *graph)
+{
+    forget_searches(graph);
+    for (size_t i = 0; i < graph->n_vertices; i++)
+        free(graph->vertices[i].far_ends);
+    free(graph->vertices);
+    *graph = (struct graph){0};
+}
+
+void graph_set_vertex(struct graph *graph, uint32_t vertex, bool forwards, unsigned n_ports)
+{
+    forget_searches(graph);
+    while (graph->n_vertices <= vertex)
+        (void)ARRAY_APPEND(graph->vertices, graph->n_vertices);
+    free(graph->vertices[vertex].far_ends);
+    graph->vertices[vertex] = (struct graph_vertex){
+        .forwards = forwards,
+        .n_ports = n_ports,
+        .far_ends = xcalloc(n_ports, sizeof(struct graph_end)),
+    };
+}
+
+static struct graph_end *far_end(const struct graph *graph, struct graph_end end)
+{
+    return &graph->vertices[end.vertex].far_ends[end.port - 1];
+}
+
+void graph_link(struct graph *graph, struct graph_end a, struct graph_end b)
+{
+    forget_searches(graph);
+    *far_end(graph, a) = b;
+    *far_end(graph, b) = a;
+}
+
+void graph_unlink(struct graph *graph, struct graph_end end)
+{
+    forget_searches(graph);
+    far_end(graph, *far_end(graph, end))->port = 0;
+    far_end(graph, end)->port = 0;
+}
+
+static void search(const struct graph *graph, uint32_t root, struct graph_search *found)
+{
+    uint32_t *queue = xcalloc(graph->n_vertices, sizeof *queue);
+    size_t length = 0;
+
+    for (size_t i = 0; i < graph->n_vertices; i++)
+        found[i] = (struct graph_search){.distance = UNREACHED};
+    found[root] = (struct graph_search){.distance = 0, .n_paths = 1};
+    queue[length++] = root;
+    for (size_t head = 0; head < length; head++) {
+        const struct graph_vertex *vertex = &graph->vertices[queue[head]];
+        const struct graph_search *here = &found[queue[head]];
+
+        for (unsigned i = 0; i < vertex->n_ports; i++) {
+            struct graph_end next = vertex->far_ends[i];
+
+            if (!next.port)
+                continue;
+            if (found[next.vertex].distance == UNREACHED) {
+                found[next.vertex].distance = here->distance + 1;
+                if (graph->vertices[next.vertex].forwards)
+                    queue[length++] = next.vertex;
+            }
+            if (found[next.vertex].distance == here->distance + 1)
+                found[next.vertex].n_paths += here->n_paths;
+        }
+    }
+    free(queue);
+}
+
+static const struct graph_search *cached_search(struct graph *graph, uint32_t root)
+{
+    struct graph_vertex *vertex = &graph->vertices[root];
+
+    if (!vertex->search) {
+        size_t size = graph->n_vertices * sizeof *vertex->search;
+
+        if (graph->cached_bytes + size > GRAPH_CACHE_BYTES)
+            forget_searches(graph);
+        vertex->search = xmalloc(size);
+        graph->cached_bytes += size;
+        search(graph, root, vertex->search);
+    }
+    return vertex->search;
+}
+
+/* The switch port that a vertex hangs on, if that is its only link; otherwise port 0. */
+static struct graph_end only_attachment(const struct graph *graph, uint32_t index)
+{
+    const struct graph_vertex *vertex = &graph->vertices[index];
+    struct graph_end only = {0};
+
+    for (unsigned i = 0; i < vertex->n_ports; i++) {
+        if (!vertex->far_ends[i].port)
+            continue;
+        if (only.port || !graph->vertices[vertex->far_ends[i].vertex].forwards)
+            return (struct graph_end){0};
+        only = vertex->far_ends[i];
+    }
+    return only;
+}
+
+/* Takes one step of the path numbered '*rank' among those from '*at' to the root, and leaves the
+ * path's number among those from there. Gives the port. */
+static uint8_t step(const struct graph *graph, const struct graph_search *found, uint32_t *at,
+                    double *rank)
+{
+    const struct graph_vertex *vertex = &graph->vertices[*at];
+    uint32_t closer = found[*at].distance - 1;
+    uint8_t port = 0;
+
+    for (unsigned i = 0; i < vertex->n_ports; i++) {
+        struct graph_end next = vertex->far_ends[i];
+
+        if (!next.port || found[next.vertex].distance != closer ||
+            (closer && !graph->vertices[next.vertex].forwards))
+            continue;
+        /* If rounding has left the rank too high, the last way on is taken. */
+        port = i + 1;
+        *at = next.vertex;
+        if (*rank < found[next.vertex].n_paths)
+            break;
+        *rank -= found[next.vertex].n_paths;
+    }
+    return port;
+}
+
+int graph_paths(struct graph *graph, uint32_t from, uint32_t to, uint32_t sample,
+                struct epc_path *paths, size_t max)
+{
+    /* All the hosts of a switch share one search. */
+    struct graph_end last = only_attachment(graph, to);
+    const struct graph_search *found = cached_search(graph, last.port ? last.vertex : to);
+    uint32_t distance = found[from].distance;
+
+    if (distance == UNREACHED)
+        return -EHOSTUNREACH;
+
+    size_t n_hops = distance + (last.port ? 1 : 0) - 1;
+    if (n_hops > EPC_MAX_HOPS)
+        return -E2BIG;
+
+    double total = found[from].n_paths;
+    size_t n_paths = total < (double)max ? (size_t)total : max;
+    for (size_t i = 0; i < n_paths; i++) {
+        double rank = ((double)i + (sample % 65536 + 0.5) / 65536) * total / (double)n_paths;
+        uint8_t ports[EPC_MAX_HOPS + 2];
+        uint32_t at = from;
+
+        for (uint32_t hop = 0; hop < distance; hop++)
+            ports[hop] = step(graph, found, &at, &rank);
+        ports[distance] = last.port;
+        paths[i] = (struct epc_path){.uplink = ports[0], .n_hops = n_hops};
+        memcpy(paths[i].labels, ports + 1, n_hops);
+    }
+    return n_paths;
+}

@@ -1,0 +1,44 @@
+/* Vertices joined port to port, and the shortest paths between them. A zeroed graph is empty. */
+#ifndef LIB_GRAPH_H
+#define LIB_GRAPH_H
+
+#include <epc/graph.h>
+
+#include "lib/util.h"
+
+/* Memory for remembered searches, which any change of the graph throws away. */
+#define GRAPH_CACHE_BYTES (64u << 20)
+
+struct graph_end {
+    uint32_t vertex;
+    uint8_t port; /* From 1. As the far end of a port, 0 means that it has no link. */
+};
+
+struct graph_vertex {
+    bool forwards; /* Paths may cross it. */
+    unsigned n_ports;
+    struct graph_end *far_ends; /* By port - 1. */
+    struct graph_search *search;
+};
+
+struct graph {
+    struct graph_vertex *vertices;
+    size_t n_vertices;
+    size_t cached_bytes;
+};
+
+void graph_destroy(struct graph *graph);
+
+/* Makes or remakes a vertex, which must have no links. */
+void graph_set_vertex(struct graph *graph, uint32_t vertex, bool forwards, unsigned n_ports);
+
+/* Both ports must be free. */
+void graph_link(struct graph *graph, struct graph_end a, struct graph_end b);
+void graph_unlink(struct graph *graph, struct graph_end end);
+
+/* As epc_shortest_paths(), for two different vertices. Where there are more than 'max' paths,
+ * 'sample' chooses among the evenly spaced sets of them. */
+int graph_paths(struct graph *graph, uint32_t from, uint32_t to, uint32_t sample,
+                struct epc_path *paths, size_t max);
+
+#endif
