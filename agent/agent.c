@@ -1,0 +1,124 @@
+#include "agent/agent.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "agent/connection.h"
+#include "agent/held.h"
+#include "agent/neighbours.h"
+#include "agent/ports.h"
+#include "lib/log.h"
+#include "lib/loop.h"
+
+static void on_punt(void *context, const struct punt *punt)
+{
+    struct agent *agent = context;
+
+    if (punt->kind == PB__PUNT_KIND__PUNT_DISCOVERY)
+        neighbours_receive_frame(agent->neighbours, punt->in_port, punt->data, punt->size);
+    else if (punt->kind == PB__PUNT_KIND__PUNT_ASK)
+        held_add(agent->held, punt, time_now_ms());
+    else if (!connection_send_packet_in(agent->connection, punt))
+        forwarder_count_drops(&agent->forwarder, "controller_unavailable", 1);
+}
+
+static bool send_ask(void *context, uint64_t id, const struct punt *punt)
+{
+    struct agent *agent = context;
+
+    return connection_send_ask(agent->connection, id, punt);
+}
+
+static int choose_datapath(const struct agent_options *options, const struct datapath_class **class,
+                           struct epc_error *error)
+{
+    struct epc_error obstacle;
+
+    *class = options->datapath ? options->datapath : &datapath_ebpf;
+    if (options->datapath)
+        return (*class)->probe(error);
+    if (!(*class)->probe(&obstacle))
+        return 0;
+    *class = &datapath_user;
+
+    int status = (*class)->probe(error);
+    if (!status)
+        log_info("using the user data plane: %s", obstacle.message);
+    return status;
+}
+
+static int start(struct agent *agent, struct epc_error *error)
+{
+    const struct datapath_class *class;
+
+    /* What can fail for a mere mistake comes before any interface is touched. */
+    int status = connection_create(agent, &agent->connection, error);
+    if (!status)
+        status = choose_datapath(agent->options, &class, error);
+    if (!status)
+        status = ports_create(agent, class, &agent->ports, error);
+    if (status)
+        return status;
+
+    struct datapath_config config = {
+        .events = agent->events,
+        .node = &agent->forwarder.node,
+        .links = ports_links(agent->ports),
+        .on_punt = on_punt,
+        .context = agent,
+    };
+    status = class->open(&config, &agent->forwarder.datapath, error);
+    if (status) {
+        ports_give_back_new(agent->ports);
+        return status;
+    }
+    agent->held = held_create(&agent->forwarder, send_ask, agent);
+    agent->neighbours = neighbours_create(agent);
+    ports_refresh(agent->ports);
+    connection_start(agent->connection);
+    return 0;
+}
+
+static int run(const struct agent_options *options, struct epc_error *error)
+{
+    struct agent agent = {.options = options, .events = loop_create()};
+    int status = start(&agent, error);
+
+    if (!status) {
+        char *speaker = xasprintf("%s %s", program_invocation_short_name, options->name);
+
+        log_set_name(speaker);
+        free(speaker);
+        loop_run(agent.events);
+    }
+    neighbours_destroy(agent.neighbours);
+    held_destroy(agent.held);
+    forwarder_destroy(&agent.forwarder);
+    ports_destroy(agent.ports);
+    connection_destroy(agent.connection);
+    event_base_free(agent.events);
+    return status;
+}
+
+int agent_main(bool is_host, int argc, char **argv)
+{
+    struct agent_options options;
+    struct epc_error error;
+
+    log_set_name(program_invocation_short_name);
+    if (options_parse(is_host, argc, argv, &options, &error)) {
+        log_error("%s", error.message);
+        return 2;
+    }
+
+    int status = 0;
+    if (options.task == AGENT_RUN)
+        status = run(&options, &error);
+    else if (options.task == AGENT_DETACH)
+        status = ports_detach(&options, &error);
+    else if (options.task == AGENT_PROBE)
+        status = options.datapath->probe(&error);
+    if (status)
+        log_error("%s", error.message);
+    return status ? 1 : 0;
+}

@@ -1,0 +1,22 @@
+/* The daemon behind epc-agent and epc-host. A host is a switch with one more port, which leads to
+ * its own programs. Everything runs on one thread. */
+#ifndef AGENT_AGENT_H
+#define AGENT_AGENT_H
+
+#include "agent/forwarder.h"
+#include "agent/options.h"
+
+struct agent {
+    const struct agent_options *options;
+    struct event_base *events;
+    struct forwarder forwarder;
+    struct ports *ports;
+    struct neighbours *neighbours;
+    struct held *held;
+    struct connection *connection;
+};
+
+/* The whole of either program. Gives its exit status. */
+int agent_main(bool is_host, int argc, char **argv);
+
+#endif

@@ -1,0 +1,346 @@
+#include "agent/connection.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "agent/held.h"
+#include "agent/host.h"
+#include "agent/neighbours.h"
+#include "agent/ports.h"
+#include "agent/report.h"
+#include "lib/log.h"
+#include "lib/loop.h"
+
+_Static_assert(CHANNEL_KEY_SIZE == TRUST_KEY_SIZE, "the channel carries the challenge's key");
+
+struct connection {
+    struct agent *agent;
+    SSL_CTX *tls;
+    uint64_t instance;
+    struct channel *channel; /* NULL between attempts. */
+    bool welcomed;
+    struct event *retry;
+    struct backoff backoff;
+    struct epc_error last_failure; /* So that a lasting one is logged once. */
+    uint8_t key[TRUST_KEY_SIZE];
+    bool key_is_waiting;
+    Pb__Batch *parts[CHANNEL_MAX_PARTS]; /* Of the batch that is arriving. */
+    size_t n_parts;
+};
+
+#define SEND(connection, CASE, member, value)                                                      \
+    CHANNEL_SEND_TO_CONTROLLER((connection)->channel, CASE, member, value)
+
+void connection_send_port(struct connection *connection, uint8_t index)
+{
+    Pb__PortStatus status;
+
+    if (!connection->welcomed)
+        return;
+    ports_describe(connection->agent->ports, index, &status);
+    SEND(connection, PORT, port, &status);
+}
+
+void connection_send_host(struct connection *connection)
+{
+    struct host *host = ports_host(connection->agent->ports);
+
+    if (connection->welcomed && host)
+        SEND(connection, HOST, host, host_status(host));
+}
+
+void connection_send_message(struct connection *connection, const char *topic, const uint8_t *data,
+                             size_t size)
+{
+    Pb__AppMessage message = PB__APP_MESSAGE__INIT;
+
+    message.topic = (char *)topic;
+    message.data = channel_bytes(data, size);
+    if (connection->welcomed)
+        SEND(connection, MESSAGE, message, &message);
+}
+
+static bool describe_punt(const struct connection *connection, const struct punt *punt,
+                          Pb__PacketIn *packet)
+{
+    pb__packet_in__init(packet);
+    packet->port = punt->in_port;
+    packet->table = punt->table->model->name;
+    packet->frame = channel_bytes(punt->data, punt->size);
+    return connection->welcomed &&
+           channel_backlog(connection->channel) < CONNECTION_MAX_FRAME_BACKLOG;
+}
+
+bool connection_send_packet_in(struct connection *connection, const struct punt *punt)
+{
+    Pb__PacketIn packet;
+
+    if (!describe_punt(connection, punt, &packet))
+        return false;
+    SEND(connection, PACKET_IN, packet_in, &packet);
+    return true;
+}
+
+bool connection_send_ask(struct connection *connection, uint64_t id, const struct punt *punt)
+{
+    Pb__Ask ask = PB__ASK__INIT;
+    Pb__PacketIn first;
+
+    if (!describe_punt(connection, punt, &first))
+        return false;
+    ask.id = id;
+    ask.key = channel_bytes(punt->key, punt->table->key_size);
+    ask.first = &first;
+    SEND(connection, ASK, ask, &ask);
+    return true;
+}
+
+static void send_echo(struct connection *connection, bool is_reply)
+{
+    Pb__Echo echo = PB__ECHO__INIT;
+
+    echo.is_reply = is_reply;
+    SEND(connection, ECHO, echo, &echo);
+}
+
+/* Answers to a challenge reach us only through the pipeline, so none goes out before it is loaded.
+ */
+static void use_key_when_ready(struct connection *connection)
+{
+    if (connection->key_is_waiting && connection->agent->forwarder.pipeline) {
+        connection->key_is_waiting = false;
+        neighbours_set_key(connection->agent->neighbours, connection->key);
+    }
+}
+
+static int handle_welcome(struct connection *connection, const Pb__Welcome *welcome,
+                          struct epc_error *error)
+{
+    if (welcome->version != CHANNEL_VERSION || welcome->fabric_key.len != TRUST_KEY_SIZE)
+        return epc_fail(error, -EPROTO, "the controller chose version %u, and we speak %d",
+                        welcome->version, CHANNEL_VERSION);
+    log_info("connected to the controller, with the %s data plane",
+             connection->agent->forwarder.datapath->class->name);
+    channel_establish(connection->channel);
+    connection->welcomed = true;
+    connection->last_failure.message[0] = '\0';
+    memcpy(connection->key, welcome->fabric_key.data, TRUST_KEY_SIZE);
+    connection->key_is_waiting = true;
+    use_key_when_ready(connection);
+
+    /* These may have changed since the hello. */
+    for (unsigned index = 1; index <= connection->agent->options->n_ports; index++)
+        connection_send_port(connection, index);
+    connection_send_host(connection);
+    report_inventory(connection->agent, connection->channel);
+    return 0;
+}
+
+static void forget_parts(struct connection *connection)
+{
+    while (connection->n_parts)
+        pb__batch__free_unpacked(connection->parts[--connection->n_parts], NULL);
+}
+
+static void configure_host(struct host *host, const Pb__Batch *part)
+{
+    for (size_t i = 0; host && i < part->n_changes; i++) {
+        if (part->changes[i]->kind_case == PB__CHANGE__KIND_HOST)
+            host_configure(host, part->changes[i]->host);
+    }
+}
+
+static int handle_batch(struct connection *connection, const Pb__Batch *batch,
+                        struct epc_error *error)
+{
+    struct agent *agent = connection->agent;
+    struct epc_error refusal = {""};
+    Pb__Ack ack = PB__ACK__INIT;
+
+    if (connection->n_parts == CHANNEL_MAX_PARTS)
+        return epc_fail(error, -E2BIG, "a batch has more than %d parts", CHANNEL_MAX_PARTS);
+    connection->parts[connection->n_parts++] = channel_copy_message(&batch->base);
+    if (batch->more)
+        return 0;
+    if (forwarder_apply(&agent->forwarder, connection->parts, connection->n_parts, &refusal)) {
+        log_error("refused a batch: %s", refusal.message);
+        ack.error = refusal.message;
+    } else {
+        for (size_t i = 0; i < connection->n_parts; i++)
+            configure_host(ports_host(agent->ports), connection->parts[i]);
+    }
+    forget_parts(connection);
+    ack.id = batch->id;
+    SEND(connection, ACK, ack, &ack);
+    use_key_when_ready(connection);
+    return 0;
+}
+
+static void handle_packet_out(struct forwarder *forwarder, const Pb__PacketOut *packet)
+{
+    const struct datapath_class *class = forwarder->datapath->class;
+
+    if (packet->port > EPC_MAX_PORTS || !forwarder->node.ports[packet->port].exists)
+        forwarder_count_drops(forwarder, "no_such_port", 1);
+    else if (!packet->frame.len || packet->frame.len > DATAPATH_MAX_FRAME)
+        forwarder_count_drops(forwarder, "malformed", 1);
+    else if ((packet->inject ? class->inject : class->send)(forwarder->datapath, packet->port,
+                                                            packet->frame.data, packet->frame.len))
+        forwarder_count_drops(forwarder, "send_failed", 1);
+}
+
+static void handle_app_message(struct connection *connection, const Pb__AppMessage *message)
+{
+    if (!strcmp(message->topic, NEIGHBOURS_TOPIC))
+        neighbours_receive_message(connection->agent->neighbours, message->data.data,
+                                   message->data.len);
+    else if (!strcmp(message->topic, "echo"))
+        SEND(connection, MESSAGE, message, (Pb__AppMessage *)message);
+    else
+        log_warning("nothing here serves the topic '%s'", message->topic);
+}
+
+static int handle_handshake(struct connection *connection, const Pb__ToAgent *message,
+                            struct epc_error *error)
+{
+    struct tls_identity peer;
+
+    /* Every node's certificate comes from the same CA, so the role must be checked as well. */
+    if (channel_peer(connection->channel, &peer) && strcmp(peer.role, TLS_CONTROLLER) != 0)
+        return epc_fail(error, -EACCES, "the peer's certificate is for %s '%s', not a controller",
+                        peer.role, peer.name);
+    if (message->body_case == PB__TO_AGENT__BODY_REFUSAL)
+        return epc_fail(error, -ECONNREFUSED, "refused: %s", message->refusal->reason);
+    if (message->body_case != PB__TO_AGENT__BODY_WELCOME)
+        return epc_fail(error, -EPROTO, "the first message is not a welcome");
+    return handle_welcome(connection, message->welcome, error);
+}
+
+static int on_message(void *context, const ProtobufCMessage *received, struct epc_error *error)
+{
+    const Pb__ToAgent *message = (const Pb__ToAgent *)received;
+    struct connection *connection = context;
+    struct agent *agent = connection->agent;
+
+    if (!connection->welcomed)
+        return handle_handshake(connection, message, error);
+    switch (message->body_case) {
+    case PB__TO_AGENT__BODY_ECHO:
+        if (!message->echo->is_reply)
+            send_echo(connection, true);
+        break;
+    case PB__TO_AGENT__BODY_INVENTORY_REQUEST:
+        report_inventory(agent, connection->channel);
+        break;
+    case PB__TO_AGENT__BODY_BATCH:
+        /* Only now is the connection known to be of use. */
+        backoff_reset(&connection->backoff);
+        return handle_batch(connection, message->batch, error);
+    case PB__TO_AGENT__BODY_PACKET_OUT:
+        handle_packet_out(&agent->forwarder, message->packet_out);
+        break;
+    case PB__TO_AGENT__BODY_RELEASE:
+        held_release(agent->held, message->release->id);
+        break;
+    case PB__TO_AGENT__BODY_MESSAGE:
+        handle_app_message(connection, message->message);
+        break;
+    case PB__TO_AGENT__BODY_COUNTERS_REQUEST:
+        report_counters(agent, message->counters_request, connection->channel);
+        break;
+    default:
+        break;
+    }
+    return 0;
+}
+
+static void on_idle(void *context)
+{
+    send_echo(context, false);
+}
+
+/* A controller that is not there yet is ordinary; one that is there and says no is not. */
+static void retry_later(struct connection *connection, enum log_level level, const char *reason)
+{
+    if (strcmp(reason, connection->last_failure.message) != 0)
+        log_write(level, "no controller: %s; trying again", reason);
+    epc_fail(&connection->last_failure, 0, "%s", reason);
+    loop_timer_back_off(connection->retry, &connection->backoff);
+}
+
+static void on_close(void *context, const char *reason)
+{
+    struct connection *connection = context;
+
+    retry_later(connection, reason ? LOG_WARNING : LOG_INFO,
+                reason ? reason : "it closed the connection");
+    channel_destroy(connection->channel);
+    connection->channel = NULL;
+    connection->welcomed = false;
+    forget_parts(connection);
+    held_clear(connection->agent->held);
+}
+
+static const struct channel_ops channel_ops = {
+    .receives = &pb__to_agent__descriptor,
+    .on_message = on_message,
+    .on_idle = on_idle,
+    .on_close = on_close,
+};
+
+void connection_start(struct connection *connection)
+{
+    struct agent *agent = connection->agent;
+    struct epc_error error;
+    int fd = endpoint_connect(&agent->options->controller, &error);
+
+    if (fd < 0) {
+        retry_later(connection, fd == -EACCES ? LOG_WARNING : LOG_INFO, error.message);
+        return;
+    }
+    connection->channel =
+        channel_create(agent->events, fd, connection->tls, false, &channel_ops, connection);
+    report_hello(agent, connection->instance, connection->channel);
+}
+
+static void on_retry(evutil_socket_t fd UNUSED, short what UNUSED, void *connection)
+{
+    connection_start(connection);
+}
+
+int connection_create(struct agent *agent, struct connection **result, struct epc_error *error)
+{
+    const struct agent_options *options = agent->options;
+    SSL_CTX *tls = NULL;
+
+    if (!endpoint_is_unix(&options->controller)) {
+        int status = tls_context_create(options->certs, options->is_host ? TLS_HOST : TLS_SWITCH,
+                                        options->name, &tls, error);
+
+        if (status)
+            return status;
+    }
+
+    struct connection *connection = xmalloc(sizeof *connection);
+    *connection = (struct connection){
+        .agent = agent,
+        .tls = tls,
+        .retry = loop_timer(agent->events, on_retry, connection),
+        .backoff = {.first_ms = CONNECTION_FIRST_RETRY_MS, .max_ms = CONNECTION_MAX_RETRY_MS},
+    };
+    random_bytes(&connection->instance, sizeof connection->instance);
+    *result = connection;
+    return 0;
+}
+
+void connection_destroy(struct connection *connection)
+{
+    if (!connection)
+        return;
+    forget_parts(connection);
+    channel_destroy(connection->channel);
+    event_free(connection->retry);
+    SSL_CTX_free(connection->tls);
+    free(connection);
+}

@@ -1,0 +1,41 @@
+/* The command lines of epc-agent and epc-host. */
+#ifndef AGENT_OPTIONS_H
+#define AGENT_OPTIONS_H
+
+#include <net/if.h>
+
+#include "agent/datapath/datapath.h"
+#include "lib/endpoint.h"
+#include "lib/name.h"
+
+/* The numbers above it are OpenFlow's reserved ports. */
+#define OPTIONS_MAX_PORT_NUMBER 0xffffff00u
+
+struct port_option {
+    char name[IFNAMSIZ];
+    uint32_t number;
+};
+
+enum agent_task {
+    AGENT_RUN,
+    AGENT_DETACH,
+    AGENT_PROBE,
+    AGENT_NOTHING, /* --help or --version has been answered. */
+};
+
+struct agent_options {
+    enum agent_task task;
+    bool is_host;
+    char name[NAME_MAX_BYTES + 1];
+    uint64_t dpid;
+    struct endpoint controller;
+    const char *certs;
+    const struct datapath_class *datapath; /* NULL: the best that works. */
+    struct port_option ports[EPC_MAX_PORTS];
+    unsigned n_ports;
+};
+
+int options_parse(bool is_host, int argc, char **argv, struct agent_options *options,
+                  struct epc_error *error);
+
+#endif
