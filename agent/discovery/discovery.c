@@ -60,10 +60,17 @@ static void begin_probing(struct discovery *node, uint64_t now)
     ports_check(node, false, now);
 }
 
+static void report_state(struct discovery *node, bool exploring, uint64_t now)
+{
+    struct epc_discovery_message report = {.type = EPC_DISCOVERY_REPORT, .exploring = exploring};
+
+    node_report(node, &report, now);
+}
+
 static void end_probing(struct discovery *node, uint64_t now)
 {
     if (region_said_exploring(node->region))
-        node_report(node, &(struct epc_discovery_message){.type = EPC_DISCOVERY_REPORT}, now);
+        report_state(node, false, now);
     region_destroy(node->region);
     node->region = NULL;
 }
@@ -158,6 +165,8 @@ void discovery_receive_message(struct discovery *node, const uint8_t *data, size
         node->watching = true;
         node->membership.renewed = now;
         await_visit(node, now);
+    } else if (message.type == EPC_DISCOVERY_PING) {
+        report_state(node, node->region && region_said_exploring(node->region), now);
     } else if (message.type == EPC_DISCOVERY_ACK && node->unacknowledged) {
         node->unacknowledged--;
         node->waiting_since = now;

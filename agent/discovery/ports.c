@@ -3,11 +3,11 @@
  * a link ever calls it silent, so a break elsewhere cannot be blamed on it. */
 #include "agent/discovery/node.h"
 
-/* The neighbour may trust a moment later than this end, and drops probes until it does. A switch
- * waits longer than a host, and for a random time, so that the two ends seldom both ask. */
-#define HOST_SETTLE_MS 2
-#define SWITCH_SETTLE_MS 5
-#define SWITCH_SETTLE_SPREAD_MS 10
+/* The neighbour may trust a moment later than this end, and drops probes until it does. The wait
+ * grows with the distance from the prober, so that a new switch joins the nearest. A random part
+ * keeps the two ends from both asking. */
+#define SETTLE_MS_PER_LABEL 3
+#define SETTLE_MAX_LABELS 8
 
 /* A fresh port backs off, because a network that is starting is slow to answer. */
 #define FRESH_FIRST_RETRY_MS 25
@@ -36,6 +36,16 @@ static void begin_check(struct node_port *port, bool watch, uint64_t now)
     port->due = fresh ? MAX(port->due, now) : now;
 }
 
+static unsigned settle_ms(struct discovery *node)
+{
+    unsigned n_labels = node->role == NODE_MEMBER ? node->route.n_labels : 2;
+
+    if (node->config.is_host)
+        return SETTLE_MS_PER_LABEL;
+    return SETTLE_MS_PER_LABEL * MIN(n_labels, SETTLE_MAX_LABELS) +
+           node_random(node, SETTLE_MS_PER_LABEL);
+}
+
 void ports_set(struct discovery *node, unsigned index, uint32_t generation, uint64_t now)
 {
     struct node_port *port = &node->ports[index];
@@ -48,10 +58,7 @@ void ports_set(struct discovery *node, unsigned index, uint32_t generation, uint
     if (!generation)
         return;
     port->row = (struct probe_row){.state = LINK_FRESH, .generation = generation, .version = 1};
-    if (node->config.is_host)
-        port->due = now + HOST_SETTLE_MS;
-    else
-        port->due = now + SWITCH_SETTLE_MS + node_random(node, SWITCH_SETTLE_SPREAD_MS);
+    port->due = now + settle_ms(node);
     if (node_has_owner(node))
         begin_check(port, false, now);
 }
@@ -111,8 +118,12 @@ void ports_hear_probe(struct discovery *node, unsigned index, const struct probe
     /* After a first try, the neighbour may be counting on this end to report the link. */
     if (port->row.state == LINK_FRESH && port->checking && port->tries)
         return;
-    if (port->row.state == LINK_FRESH)
+    if (port->row.state == LINK_FRESH) {
         port->checking = false;
+        /* The fault that is over may have cut the neighbour off from its owner. */
+        if (node->watching)
+            add_news(node, NEWS_EXPLORING);
+    }
     set_heard(port, &probe->sender);
     port->owner_known = true;
     port->owner = probe->route.own;

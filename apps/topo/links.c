@@ -1,10 +1,24 @@
 #include "links.h"
 
+#include <epc/agent.h>
+
 #include "held.h"
 #include "slots.h"
 
+/* For an agent that has just woken to answer its neighbours, and for that to be reported. */
+#define GRACE_MS 200
+
+/* About a link that this end calls silent. */
+enum doubt {
+    DOUBT_NONE,
+    DOUBT_ASKED, /* Whether the agent at the other end is running. */
+    DOUBT_ANSWERED,
+};
+
 struct port_state {
     struct evidence evidence; /* On the generation that the port had when it was last looked at. */
+    enum doubt doubt;
+    uint64_t verdict_due;
     bool open;
     bool found;
     bool abandoned; /* At the last sweep, neither end of its link had an agent. */
@@ -20,6 +34,8 @@ struct links {
     struct node_state *nodes; /* By slot. */
     size_t n_nodes;
     struct held held;
+    struct epc_timer *verdict_timer;
+    bool verdicts_scheduled;
     size_t n_dropped; /* Since the last sweep, for want of room. */
     size_t n_open;
     size_t n_found;
@@ -81,39 +97,100 @@ static void mark_linked(struct links *links, struct port_state *state)
         links->most_found = links->n_found;
     state->found = true;
     state->abandoned = false;
+    state->doubt = DOUBT_NONE;
     set_open(links, state, false);
 }
 
-/* Links the port or unlinks it, as the evidence says. A generation has one neighbour, so a port
- * that has a link keeps it whatever else names it. */
-static void settle(struct links *links, const struct epc_port *port)
+static void try_to_link(struct links *links, const struct epc_port *port)
 {
     struct port_state *state = port_state(links, port);
+    const struct epc_port *peer = find_port(links, &state->evidence.names);
     struct epc_error error;
 
-    if (state->evidence.silent) {
-        if (port->peer)
-            epc_link_remove(links->app, port);
-        set_open(links, state, false);
-        return;
-    }
-
-    const struct epc_port *peer = find_port(links, &state->evidence.names);
     if (!peer)
         peer = find_port(links, &state->evidence.named_by);
-    if (!peer || peer == port || !port->up || !peer->up || is_abandoned(port, peer))
-        return;
 
-    struct port_state *peer_state = port_state(links, peer);
-    if (peer_state->evidence.silent) {
+    struct port_state *peer_state = peer ? port_state(links, peer) : NULL;
+    if (state->evidence.silent || (peer && peer_state->evidence.silent)) {
         set_open(links, state, false);
         return;
     }
-    if (!port->peer && !peer->peer && epc_link_add(links->app, port, peer, &error))
+    /* A generation has one neighbour, so a port that has a link keeps it whatever else names it. */
+    if (!peer || peer == port || peer->peer || !port->up || !peer->up || is_abandoned(port, peer))
+        return;
+    if (epc_link_add(links->app, port, peer, &error)) {
         epc_log(links->app, EPC_LOG_WARNING, "%s", error.message);
-    if (port->peer == peer) {
-        mark_linked(links, state);
-        mark_linked(links, peer_state);
+        return;
+    }
+    mark_linked(links, state);
+    mark_linked(links, peer_state);
+}
+
+/* Acts on what one end says of its link. */
+static void judge_link(struct links *links, const struct epc_port *port)
+{
+    static const uint8_t ping = EPC_DISCOVERY_PING;
+    struct port_state *state = port_state(links, port);
+
+    if (!port->peer)
+        return;
+    set_open(links, state, false);
+    if (!state->evidence.silent) {
+        state->doubt = DOUBT_NONE;
+    } else if (!port->peer->node->connected ||
+               (state->doubt == DOUBT_ANSWERED && state->verdict_due <= epc_now_ms())) {
+        epc_log(links->app, EPC_LOG_INFO, "%s:%u hears nothing from %s", port->node->name,
+                port->number, port->peer->node->name);
+        epc_link_remove(links->app, port);
+    } else if (state->doubt == DOUBT_NONE) {
+        state->doubt = DOUBT_ASKED;
+        epc_message_send(links->app, port->peer->node, EPC_DISCOVERY_TOPIC, &ping, sizeof ping);
+    }
+}
+
+static void settle(struct links *links, const struct epc_port *port)
+{
+    judge_link(links, port);
+    if (port->peer)
+        judge_link(links, port->peer);
+    if (!port->peer)
+        try_to_link(links, port);
+}
+
+static void schedule_verdicts(struct links *links)
+{
+    if (!links->verdicts_scheduled)
+        epc_timer_start(links->verdict_timer, GRACE_MS);
+    links->verdicts_scheduled = true;
+}
+
+static void pass_verdicts(void *context)
+{
+    struct links *links = context;
+
+    links->verdicts_scheduled = false;
+    EPC_FOR_EACH_NODE (node, links->app) {
+        for (unsigned i = 1; i <= node->n_ports; i++) {
+            const struct epc_port *port = epc_port_by_index(node, i);
+
+            judge_link(links, port);
+            if (port->peer && port_state(links, port)->doubt == DOUBT_ANSWERED)
+                schedule_verdicts(links);
+        }
+    }
+}
+
+void links_hear_from(struct links *links, const struct epc_node *node)
+{
+    for (unsigned i = 1; i <= node->n_ports; i++) {
+        const struct epc_port *peer = epc_port_by_index(node, i)->peer;
+        struct port_state *state = peer ? port_state(links, peer) : NULL;
+
+        if (state && state->doubt == DOUBT_ASKED) {
+            state->doubt = DOUBT_ANSWERED;
+            state->verdict_due = epc_now_ms() + GRACE_MS;
+            schedule_verdicts(links);
+        }
     }
 }
 
@@ -219,8 +296,10 @@ struct links *links_create(struct epc_app *app)
 {
     struct links *links = calloc(1, sizeof *links);
 
-    if (links)
-        links->app = app;
+    if (!links)
+        return NULL;
+    links->app = app;
+    links->verdict_timer = epc_timer_create(app, pass_verdicts, links);
     return links;
 }
 

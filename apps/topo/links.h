@@ -1,6 +1,10 @@
 /* Merges the probers' records into the controller's links. Reports and port events come over
  * different connections, in any order, so a record counts only while its generation is the port's.
- * Two ports are linked when either names the other and neither is silent. */
+ * Two ports are linked when either names the other and neither is silent.
+ *
+ * An agent that is merely stalled is silent too, while its data plane may be forwarding. So a
+ * silent link goes only when the agent at its far end has disconnected, or has shown that it is
+ * running. */
 #ifndef APPS_TOPO_LINKS_H
 #define APPS_TOPO_LINKS_H
 
@@ -14,6 +18,9 @@ void links_update_node(struct links *links, const struct epc_node *node);
 void links_forget_node(struct links *links, const struct epc_node *node);
 void links_update_port(struct links *links, const struct epc_port *port);
 void links_add_record(struct links *links, const struct epc_discovery_record *record);
+
+/* The node's agent is running. */
+void links_hear_from(struct links *links, const struct epc_node *node);
 
 /* To be called every few seconds. What has been useless since the call before goes: records that
  * fit no port, and links with no agent at either end. */

@@ -165,6 +165,7 @@ static void receive_report(struct topo *topo, const struct epc_event *event)
     }
     for (size_t i = 0; i < report.n_records; i++)
         links_add_record(topo->links, &report.records[i]);
+    links_hear_from(topo->links, event->node);
     set_exploring(topo, agent, report.exploring && event->node->connected);
     send_message(topo, event->node, EPC_DISCOVERY_ACK);
     put_off_watching(topo);

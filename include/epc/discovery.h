@@ -21,7 +21,8 @@ enum epc_discovery_type {
     EPC_DISCOVERY_START = 1, /* To an agent: explore, and report all that you know. */
     EPC_DISCOVERY_WATCH = 2, /* To an agent: the network has started, so keep checking it. */
     EPC_DISCOVERY_REPORT = 3,
-    EPC_DISCOVERY_ACK = 4, /* To an agent, for each report. */
+    EPC_DISCOVERY_ACK = 4,  /* To an agent, for each report. */
+    EPC_DISCOVERY_PING = 5, /* To an agent: send a report, if only an empty one. */
 };
 
 struct epc_discovery_settings {
@@ -165,7 +166,8 @@ static inline int epc_discovery_decode(const uint8_t *data, size_t size,
     if (!size || size > EPC_DISCOVERY_MAX_SIZE)
         return -EBADMSG;
     message->type = (enum epc_discovery_type)data[0];
-    if (data[0] == EPC_DISCOVERY_WATCH || data[0] == EPC_DISCOVERY_ACK) {
+    if (data[0] == EPC_DISCOVERY_WATCH || data[0] == EPC_DISCOVERY_ACK ||
+        data[0] == EPC_DISCOVERY_PING) {
         valid = size == 1;
     } else if (data[0] == EPC_DISCOVERY_START && size == EPC_DISCOVERY_START_SIZE) {
         valid = epc_discovery_get_start(data + 1, &message->settings);
