@@ -29,6 +29,16 @@ def _in_new_thread(function: Callable[[], Result]) -> Result:
     return outcome.result()
 
 
+def call_in_network_of(pid: int, function: Callable[[], Result]) -> Result:
+    """Runs `function` in the network namespace of a process."""
+    def inside() -> Result:
+        with open(f"/proc/{pid}/ns/net", "rb") as namespace:
+            kernel.setns(namespace.fileno())
+        return function()
+
+    return _in_new_thread(inside)
+
+
 class Namespace:
     """A new network namespace, with lo up and a /sys that shows its interfaces."""
 

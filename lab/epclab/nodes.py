@@ -43,6 +43,13 @@ def choose_datapath(wanted: str | None) -> str:
     return "user"
 
 
+def _carries_frames(link: Any) -> bool:
+    """The lab's links know their state; of Mininet's own, the kernel is asked."""
+    if hasattr(link, "state"):
+        return bool(link.state == "up")
+    return bool(link.intf1.isUp() and link.intf2.isUp())
+
+
 class EpcNode(Node):
     """A node that runs one of EPC's programs."""
 
@@ -201,14 +208,14 @@ class EpcController(EpcNode, Controller):
                    for node in topology["switches"] + topology["hosts"])
 
     def expectation(self) -> Expectation:
-        """The network as it stands, less the links that the lab has cut."""
+        """The network as it stands, less the links that are cut."""
         alive = {name: node for name, node in self.agents.items()
                  if node.daemon and node.daemon.wanted}
         expected = Expectation(nodes=set(alive))
         expected.addresses = {name: node.IP() for name, node in alive.items()
                               if isinstance(node, EpcHost) and node.IP()}
         for link in {intf.link for node in self.agents.values() for _, intf in node.ports_in_use()}:
-            if link and getattr(link, "state", "up") == "up":
+            if link and _carries_frames(link):
                 one, other = ((end.node.name, end.node.ports[end])
                               for end in (link.intf1, link.intf2))
                 certain = one[0] in alive and other[0] in alive

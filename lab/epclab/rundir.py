@@ -11,6 +11,8 @@ import re
 import shutil
 import socket
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import LabError
@@ -20,6 +22,7 @@ API_SOCKET = "api.sock"
 AGENT_SOCKET = "agent.sock"
 LAB_SOCKET = "lab.sock"
 LOCK = "lab.lock"
+_SCRATCH = ".scratch"
 MAX_NAME = 48  # A socket's whole path must fit in 108 bytes.
 
 
@@ -87,30 +90,53 @@ def _is_free(directory: Path) -> bool:
     return not (directory / LOCK).exists() and not _answers(directory / API_SOCKET)
 
 
-def check_name(name: str) -> str:
+def _checked(name: str) -> str:
     if not re.fullmatch(rf"\w[\w.-]{{0,{MAX_NAME - 1}}}", name, re.ASCII):
         raise LabError(f"'{name}' cannot name a lab; use up to {MAX_NAME} letters, digits, "
                        "'.', '-' and '_'", "usage")
     return name
 
 
+@contextmanager
+def _swept_parent() -> Iterator[Path]:
+    """This user's directory of labs, locked, and cleared of those that have died."""
+    parent = _own_parent()
+    guard = os.open(parent, os.O_RDONLY)
+    try:
+        fcntl.flock(guard, fcntl.LOCK_EX)
+        shutil.rmtree(parent / _SCRATCH, ignore_errors=True)
+        for directory in filter(_is_abandoned, list(parent.iterdir())):
+            _discard(directory)
+        yield parent
+    finally:
+        os.close(guard)
+
+
+def _discard(directory: Path) -> None:
+    """Moves it away first, so that no dying process can add a file."""
+    with suppress(FileNotFoundError):
+        shutil.rmtree(directory.rename(directory.with_name(_SCRATCH)), ignore_errors=True)
+
+
+def sweep() -> None:
+    """Removes the directory of every lab of this user that has died."""
+    with suppress(LabError, OSError), _swept_parent():
+        pass
+
+
 class RunDirectory:
     """A new run directory: `name` exactly, or else the first free of `stem`, `stem`-2..."""
 
     def __init__(self, name: str | None, stem: str = "lab") -> None:
-        parent = _own_parent()
-        guard = os.open(parent, os.O_RDONLY)
-        try:
-            fcntl.flock(guard, fcntl.LOCK_EX)
-            for directory in filter(_is_abandoned, parent.iterdir()):
-                shutil.rmtree(directory, ignore_errors=True)
+        with _swept_parent() as parent:
             self.path = self._choose(parent, name, stem)
-            shutil.rmtree(self.path, ignore_errors=True)
-            _make_directory(self.path, 0o755)
-            self._lock = os.open(self.path / LOCK, os.O_RDONLY | os.O_CREAT, 0o600)
+            _discard(self.path)
+            # Made aside, so that it never has its name without its lock.
+            _make_directory(parent / _SCRATCH, 0o755)
+            self._lock = open(parent / _SCRATCH / LOCK, "xb",
+                              opener=lambda path, flags: os.open(path, flags, 0o600))
             fcntl.flock(self._lock, fcntl.LOCK_EX)
-        finally:
-            os.close(guard)
+            (parent / _SCRATCH).rename(self.path)
 
     @staticmethod
     def _choose(parent: Path, name: str | None, stem: str) -> Path:
@@ -118,21 +144,14 @@ class RunDirectory:
             stem = re.sub(r"[^A-Za-z0-9]+", "-", stem)[:MAX_NAME // 2].strip("-") or "lab"
             names = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
             return next(filter(_is_free, (parent / each for each in names)))
-        if not _is_free(parent / check_name(name)):
+        if not _is_free(parent / _checked(name)):
             raise LabError(f"a lab named {name} is running; stop it, or give another --lab",
                            "exists")
         return parent / name
 
     def remove(self) -> None:
-        """Removes the directory, unless it has gone and another lab has taken its name."""
-        try:
-            if not os.path.samestat(os.fstat(self._lock), os.stat(self.path / LOCK)):
-                return
-            # Moved first: the name is free at once, and no dying process can add a file.
-            doomed = self.path.rename(self.path.with_name(f".{os.urandom(8).hex()}"))
-        except OSError:
-            return
-        shutil.rmtree(doomed, ignore_errors=True)
+        self._lock.close()
+        sweep()
 
 
 def _running_labs() -> list[Path]:
@@ -145,10 +164,10 @@ def _running_labs() -> list[Path]:
 
 
 def find_lab(name: str | None) -> Path:
-    """The directory of the lab called `name`, else of EPC_LAB, else of the only one running."""
-    inherited = os.environ.get("EPC_LAB")
-    if inherited and name in (None, Path(inherited).name):
-        return Path(inherited)
+    """The directory that `name` or else EPC_LAB gives, by name or path, or else the only one."""
+    name = name or os.environ.get("EPC_LAB") or None
+    if name and "/" in name:
+        return Path(name)
     running = _running_labs()
     matches = [directory for directory in running if name in (None, directory.name)]
     names = ", ".join(directory.name for directory in running)

@@ -140,6 +140,8 @@ def _reap_until(worker: int, lifeline: int) -> int:
             return shell_status(os.waitstatus_to_exitcode(status))
         if pid == 0:
             if lifeline in select.select([lifeline, wakeups], [], [])[0]:
+                os.kill(worker, signal.SIGKILL)
+                os.waitpid(worker, 0)
                 return 1
             os.read(wakeups, 4096)
 

@@ -16,7 +16,7 @@ from .network import LabController, LabNetwork, Outside
 from .nodes import choose_datapath
 from .pingall import neighbour_shortage
 from .programs import lab_environment, program, shell_status
-from .rundir import RunDirectory
+from .rundir import RunDirectory, sweep
 from .server import Server
 from .shaping import Shape, parse_shape
 from .supervisor import owns_terminal, run_contained
@@ -34,9 +34,8 @@ def up(options: Namespace) -> int:
     defaults = parse_shape(",".join(options.link))
     _check_controller_arguments(options)
     interactive = options.run is None and owns_terminal()
-    run_dir = RunDirectory(options.lab, topology.short_name(options.topo))
-    session = partial(_session, options, network, defaults, run_dir, interactive, started)
-    return run_contained(session, run_dir.remove, options.json)
+    session = partial(_session, options, network, defaults, interactive, started)
+    return run_contained(session, sweep, options.json)
 
 
 def _check_controller_arguments(options: Namespace) -> None:
@@ -72,10 +71,11 @@ def _raise_descriptor_limit() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, MAX_DESCRIPTORS)), hard))
 
 
-def _session(options: Namespace, network: Topology, defaults: Shape, run_dir: RunDirectory,
-             interactive: bool, started: float) -> int:
+def _session(options: Namespace, network: Topology, defaults: Shape, interactive: bool,
+             started: float) -> int:
     """The life of a lab, as the supervisor's worker."""
     _raise_descriptor_limit()
+    run_dir = RunDirectory(options.lab, topology.short_name(options.topo))
     os.environ.update(lab_environment(os.environ, run_dir.path))
     try:
         net = _build(options, network, defaults, run_dir)

@@ -1,0 +1,126 @@
+"""Drives a lab from Python, through the commands that a user would type.
+
+    with Lab("fattree", "--datapath", "user") as lab:
+        print(lab.run("h1", "ping", "-c1", "10.0.0.16"))
+
+The lab waits on a pipe from this process, so it ends when this process does.
+"""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .api import Api
+from .errors import LabError
+from .namespace import Result, call_in_network_of
+from .programs import program
+
+COMMAND_SECONDS = 120
+STOP_SECONDS = 30
+
+
+def descendants(ancestor: int) -> list[int]:
+    """The processes below one, parents first."""
+    children: dict[int, list[int]] = {}
+    for entry in filter(str.isdigit, os.listdir("/proc")):
+        with suppress(OSError):
+            parent = Path(f"/proc/{entry}/stat").read_bytes().rpartition(b")")[2].split()[1]
+            children.setdefault(int(parent), []).append(int(entry))
+    found = list(children.get(ancestor, []))
+    for pid in found:
+        found += children.get(pid, [])
+    return found
+
+
+class Lab:
+    """`epc-controller --topo TOPO ARGUMENTS...`, ready for use. `options` are Popen's."""
+
+    def __init__(self, topo: str | Path, *arguments: str, **options: Any) -> None:
+        self._messages = tempfile.TemporaryFile("a+", errors="replace")
+        started = time.monotonic()
+        self.process = subprocess.Popen(
+            [program("epc-controller"), "--topo", str(topo), *arguments,
+             "--run", 'echo "$EPC_LAB" && exec cat'],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self._messages, text=True,
+            **options)
+        assert self.process.stdout
+        directory = self.process.stdout.readline().strip()
+        self.seconds_to_ready = time.monotonic() - started
+        if not directory:
+            self.stop()
+            raise LabError(f"the lab did not start:\n{self.messages}")
+        self.run_dir = Path(directory)
+        self.api = Api(self.run_dir)
+
+    def __enter__(self) -> "Lab":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        if self.process.returncode is None:
+            try:
+                self.process.communicate(timeout=STOP_SECONDS)
+            finally:
+                self.process.kill()
+
+    @property
+    def messages(self) -> str:
+        """All that the lab has written to standard error."""
+        self._messages.seek(0)
+        return self._messages.read()
+
+    def command_line(self, tool: str, *arguments: str) -> list[str]:
+        """How to run epc-lab or epcctl on this lab."""
+        return [program(tool), "--lab", str(self.run_dir), *arguments]
+
+    def attempt(self, tool: str, *arguments: str,
+                **options: Any) -> "subprocess.CompletedProcess[str]":
+        """Runs epc-lab or epcctl, whatever comes of it."""
+        if "input" not in options:
+            options["stdin"] = subprocess.DEVNULL
+        return subprocess.run(self.command_line(tool, *arguments), capture_output=True, text=True,
+                              timeout=COMMAND_SECONDS, check=False, **options)
+
+    def do(self, *arguments: str) -> str:
+        """The output of an epc-lab command, which must succeed."""
+        result = self.attempt("epc-lab", *arguments)
+        if result.returncode:
+            raise LabError(f"`epc-lab {' '.join(arguments)}` exited with {result.returncode}:\n"
+                           f"{result.stdout}{result.stderr}")
+        return result.stdout
+
+    def run(self, node: str, *command: str) -> str:
+        """The output of a command on a node, which must succeed."""
+        return self.do("exec", node, *command)
+
+    def spawn(self, node: str, *command: str, **options: Any) -> "subprocess.Popen[bytes]":
+        """Starts a command on a node. Killing the result ends the command."""
+        return subprocess.Popen(self.command_line("epc-lab", "exec", node, *command), **options)
+
+    def pingall(self) -> Any:
+        return json.loads(self.attempt("epc-lab", "pingall", "--json").stdout)
+
+    def daemons(self) -> dict[str, int]:
+        """The pid of each running daemon by its node's name, "controller" among them."""
+        found = {}
+        for pid in descendants(self.process.pid):
+            with suppress(OSError):
+                words = os.fsdecode(Path(f"/proc/{pid}/cmdline").read_bytes()).split("\0")
+                name = Path(words[0]).name
+                if name == "epc-controller":
+                    found["controller"] = pid
+                elif name in ("epc-agent", "epc-host"):
+                    found[words[words.index("--name") + 1]] = pid
+        return found
+
+    def call(self, node: str, function: Callable[[], Result]) -> Result:
+        """Runs `function` in a node's network namespace, to open a socket there. Needs root."""
+        return call_in_network_of(self.daemons()[node], function)

@@ -1,0 +1,108 @@
+"""Takes measurements side by side, and reports them as a table and as JSON.
+
+One run on a shared machine says little. So rivals take turns within one process, a figure is the
+median of its rounds with their range beside it, and a ratio is taken round by round.
+"""
+
+import json
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .errors import say
+
+QUIET_WINDOW_SECONDS = 0.2
+QUIET_BUSY_SHARE = 0.15
+QUIET_LIMIT_SECONDS = 8
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One figure. `target` and `goal` are lower bounds, or with `at_most` upper ones."""
+
+    what: str
+    samples: list[float]
+    unit: str = ""
+    target: float | None = None
+    goal: float | None = None
+    at_most: bool = False
+
+    @property
+    def value(self) -> float:
+        return statistics.median(self.samples)
+
+    def reaches(self, bound: float | None) -> bool | None:
+        if bound is None:
+            return None
+        return self.value <= bound if self.at_most else self.value >= bound
+
+    def to_json(self) -> dict[str, Any]:
+        return {"what": self.what, "value": self.value, "target": self.target,
+                "met": self.reaches(self.target), "unit": self.unit, "goal": self.goal,
+                "bound": "at most" if self.at_most else "at least", "samples": self.samples}
+
+    def cells(self) -> list[str]:
+        def verdict(bound: float | None) -> str:
+            if bound is None:
+                return ""
+            outcome = "met" if self.reaches(bound) else "MISSED"
+            return f"{'<=' if self.at_most else '>='} {bound:g} {outcome}"
+
+        spread = f"{_figure(min(self.samples))} to {_figure(max(self.samples))}"
+        return [self.what, f"{_figure(self.value)} {self.unit}", spread, str(len(self.samples)),
+                verdict(self.target), verdict(self.goal)]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def ratios(ours: Iterable[float], theirs: Iterable[float]) -> list[float]:
+    return [one / other for one, other in zip(ours, theirs, strict=True)]
+
+
+def _processor_ticks() -> tuple[int, int]:
+    """Those spent idle, and all of them."""
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[3] + ticks[4], sum(ticks)
+
+
+def wait_for_quiet() -> None:
+    """The kernel takes a network apart after its lab has gone, which must not slow the next."""
+    deadline = time.monotonic() + QUIET_LIMIT_SECONDS
+    while time.monotonic() < deadline:
+        idle, total = _processor_ticks()
+        time.sleep(QUIET_WINDOW_SECONDS)
+        idle_after, total_after = _processor_ticks()
+        if idle_after - idle >= (1 - QUIET_BUSY_SHARE) * (total_after - total):
+            return
+    say("warning: the machine is busy, so the next figure is doubtful")
+
+
+def interleave(title: str, rivals: Mapping[str, Callable[[], Value]],
+               rounds: int) -> dict[str, list[Value]]:
+    """Each rival's results. They take turns, and each round is begun by the next of them."""
+    names = list(rivals)
+    results: dict[str, list[Value]] = {name: [] for name in names}
+    for number in range(rounds):
+        say(f"{title}: round {number + 1} of {rounds}")
+        first = number % len(names)
+        for name in names[first:] + names[:first]:
+            wait_for_quiet()
+            results[name].append(rivals[name]())
+    return results
+
+
+def report(rows: list[Row], path: Path) -> None:
+    """Prints the table and writes the JSON."""
+    table = [["", "median", "range", "runs", "must reach", "goal"], *(row.cells() for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table)]
+    for cells in table:
+        print("  ".join(map(str.ljust, cells, widths)).rstrip())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps([row.to_json() for row in rows], indent=1) + "\n")
