@@ -1,0 +1,91 @@
+"""Fixtures for the tests that run whole networks. They need root and a finished build.
+
+A test that takes `datapath`, `start_lab` or `fat_tree` runs on both data planes. One marked
+`mostly("ebpf")` runs on that data plane alone, unless --full is given.
+"""
+
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+BUILD = Path(os.environ.get("EPC_BUILD", Path(__file__).parents[2] / "build")).resolve()
+sys.path.insert(0, str(BUILD / "lib/epc/python"))
+pytest.register_assert_rewrite("support")
+
+from epclab.driver import Lab  # noqa: E402
+from epclab.programs import SYSTEM_PATH  # noqa: E402
+from support import ByHand  # noqa: E402
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="run every test on both data planes")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "mostly(datapath): without --full, on this data plane only")
+    os.environ.pop("EPC_LAB", None)
+    os.environ["PATH"] = ":".join([os.environ["PATH"], *SYSTEM_PATH])
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_wanted(item):
+        mark = item.get_closest_marker("mostly")
+        return not mark or item.callspec.params["datapath"] == mark.args[0]
+
+    if not config.getoption("--full"):
+        config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+        items[:] = filter(is_wanted, items)
+
+
+@pytest.fixture(scope="module", params=["ebpf", "user"])
+def datapath(request):
+    return request.param
+
+
+@pytest.fixture
+def stack():
+    """Closes what a test has opened."""
+    with ExitStack() as opened:
+        yield opened
+
+
+@pytest.fixture
+def start_lab(datapath, stack, tmp_path):
+    """Starts a lab from a SPEC, or from the text of a topology file."""
+    def start(topo, *arguments, **options):
+        if "\n" in topo:
+            (tmp_path / "net.yaml").write_text(topo)
+            topo = tmp_path / "net.yaml"
+        lab = stack.enter_context(Lab(topo, "--datapath", datapath, *arguments, **options))
+        stack.callback(lambda: print(lab.messages))
+        return lab
+
+    return start
+
+
+@pytest.fixture(scope="module")
+def fat_tree(datapath):
+    """A k=4 fat-tree for the tests of one file, which must leave it as they found it."""
+    with Lab("fattree", "--datapath", datapath) as lab:
+        yield lab
+
+
+@pytest.fixture
+def by_hand(stack, tmp_path):
+    return ByHand(stack, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def public_bin():
+    """The programs, copied to where any user can run them."""
+    with tempfile.TemporaryDirectory(prefix="epc-test-") as prefix:
+        for folder in ("bin", "lib"):
+            shutil.copytree(BUILD / folder, Path(prefix, folder))
+        for path in (Path(prefix), *Path(prefix).rglob("*")):
+            path.chmod(0o755)
+        yield Path(prefix, "bin")
