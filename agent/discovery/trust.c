@@ -127,10 +127,10 @@ static bool needs_padding(const struct port *port)
 }
 
 /* The padded challenge goes first, so that a slow neighbour also answers it first. */
-static void challenge(struct trust *trust, struct port *port, uint64_t now)
+static void challenge(struct trust *trust, struct port *port, bool opening, uint64_t now)
 {
     struct proof *proof = &port->proof;
-    enum kind kind = proof->opening ? KIND_OPENING_CHALLENGE : KIND_CHALLENGE;
+    enum kind kind = opening ? KIND_OPENING_CHALLENGE : KIND_CHALLENGE;
     bool first = !proof->retry_ms;
 
     if (proof->retry_ms == LAST_RETRY_MS) {
@@ -150,7 +150,7 @@ static void begin_proof(struct trust *trust, struct port *port, bool opening, ui
     port->proof = (struct proof){.running = true, .opening = opening, .heard = !opening};
     trust->config.random(trust->config.context, port->proof.nonce, NONCE_SIZE);
     if (trust->has_key)
-        challenge(trust, port, now);
+        challenge(trust, port, opening, now);
 }
 
 /* Ends the back-off of a proof whose neighbour has turned up. */
@@ -226,8 +226,9 @@ static void receive_challenge(struct trust *trust, struct port *port, const stru
     /* Two opening proofs would otherwise drive each other as fast as the link allows. */
     bool at_once = !port->proof.heard || port->proof.retry_ms > 2 * FIRST_RETRY_MS;
     hurry_proof(&port->proof, now + FIRST_RETRY_MS);
+    /* A neighbour that is asking needs no prompt, unless this end has a change to pass on. */
     if (at_once)
-        challenge(trust, port, now);
+        challenge(trust, port, port->proof.opening && port->result.generation, now);
 }
 
 struct trust *trust_create(const struct trust_config *config)
@@ -311,7 +312,7 @@ uint64_t trust_run(struct trust *trust, uint64_t now)
         if (!port->proof.running)
             continue;
         if (port->proof.due <= now)
-            challenge(trust, port, now);
+            challenge(trust, port, port->proof.opening, now);
         next = MIN(next, port->proof.due);
     }
     return next;
