@@ -1,0 +1,163 @@
+/* Code for the instructions that move runs of bytes. Only the bytes in front of an edit ever move,
+ * so the kernel's offsets of the network header and the checksum stay right for all that follows.
+ * R_KEEP holds the length that is inserted or removed, and cpu_memory.edit_at the position. */
+#include "agent/datapath/ebpf/generator.h"
+
+void gen_copy(struct generator *gen, const Pb__Copy *copy)
+{
+    struct assembler *as = gen->as;
+    size_t available = copy->source->length / 8;
+    struct label within = asm_label(as);
+    struct label done = asm_label(as);
+
+    if (!available)
+        return;
+    gen_expression(gen, copy->length);
+    asm_jump_if_value(as, R0, BPF_JLE, available, within);
+    asm_alu_value(as, BPF_MOV, R0, available);
+    asm_place(as, within);
+    asm_jump_if_value(as, R0, BPF_JLT, 1, done);
+    gen_space_start(gen, copy->target, R2, done);
+    asm_alu_value(as, BPF_ADD, R2, copy->target->offset / 8);
+    asm_address(as, R3, location_part(PARAMETERS, copy->source->offset / 8, 0));
+    asm_alu(as, BPF_MOV, R4, R0);
+    gen_store_bytes(gen);
+    asm_place(as, done);
+}
+
+/* Loads or stores the bytes in front of the edit, at the slack's end or R_KEEP bytes after it. */
+static void gen_transfer_front(struct generator *gen, enum bpf_func_id helper, bool displaced,
+                               struct label done)
+{
+    struct assembler *as = gen->as;
+
+    asm_load(as, R4, CPU(edit_at));
+    asm_jump_if_value(as, R4, BPF_JLT, 1, done);
+    asm_jump_if_value(as, R4, BPF_JGT, CPU(buffer).size, done);
+    asm_load(as, R2, SLACK);
+    if (displaced)
+        asm_alu(as, BPF_ADD, R2, R_KEEP);
+    asm_address(as, R3, CPU(buffer));
+    asm_alu_value(as, BPF_MOV, R5, 0);
+    gen_skb_call(gen, helper);
+    asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_BAD_EDIT]);
+}
+
+static void gen_move_front(struct generator *gen, bool inserting)
+{
+    struct label done = asm_label(gen->as);
+
+    gen_transfer_front(gen, BPF_FUNC_skb_load_bytes, inserting, done);
+    gen_transfer_front(gen, BPF_FUNC_skb_store_bytes, !inserting, done);
+    asm_place(gen->as, done);
+}
+
+/* Puts the edit's position, slack included, in R2. */
+static void gen_edit_position(struct generator *gen)
+{
+    asm_load(gen->as, R2, SLACK);
+    asm_load(gen->as, R1, CPU(edit_at));
+    asm_alu(gen->as, BPF_ADD, R2, R1);
+}
+
+/* Adds R_KEEP to the start of every other header, unless 'stays' holds between it and R2. */
+static void gen_shift_headers(struct generator *gen, uint32_t edited, uint8_t stays)
+{
+    struct assembler *as = gen->as;
+
+    for (uint32_t slot = 0; slot < gen->program->n_slots; slot++) {
+        if (slot == edited || !gen->slots[slot].may_be_present)
+            continue;
+
+        struct label next = asm_label(as);
+
+        asm_load(as, R1, header_start(slot));
+        asm_jump_if_value(as, R1, BPF_JEQ, HEADER_ABSENT, next);
+        asm_jump_if(as, R1, stays, R2, next);
+        asm_alu(as, BPF_ADD, R1, R_KEEP);
+        asm_store(as, header_start(slot), R1);
+        asm_place(as, next);
+    }
+}
+
+static void gen_check_insert(struct generator *gen, const Pb__Insert *insert)
+{
+    struct assembler *as = gen->as;
+    struct label bad = gen->drops[DROP_BAD_EDIT];
+
+    gen_expression(gen, insert->at);
+    asm_jump_if_value(as, R0, BPF_JGT, PROGRAM_PARSE_DEPTH, bad);
+    asm_load(as, R1, CPU(size));
+    asm_jump_if(as, R0, BPF_JGT, R1, bad);
+    asm_store(as, CPU(edit_at), R0);
+
+    gen_expression(gen, insert->length);
+    asm_jump_if_value(as, R0, BPF_JGT, insert->max_length, bad);
+    asm_alu(as, BPF_MOV, R_KEEP, R0);
+    asm_load(as, R1, CPU(size));
+    asm_alu(as, BPF_ADD, R1, R_KEEP);
+    asm_load(as, R2, CPU(max_size));
+    asm_jump_if(as, R1, BPF_JGT, R2, bad);
+    asm_store(as, CPU(size), R1);
+}
+
+void gen_insert(struct generator *gen, const Pb__Insert *insert)
+{
+    struct assembler *as = gen->as;
+    struct slot_bounds *slot = &gen->slots[insert->slot];
+    uint64_t max_at = MIN(expression_bound(gen, insert->at), PROGRAM_PARSE_DEPTH);
+    struct label done = asm_label(as);
+
+    gen_check_insert(gen, insert);
+    asm_alu(as, BPF_MOV, R2, R_KEEP);
+    gen_grow_front(gen);
+    gen_move_front(gen, true);
+
+    gen_edit_position(gen);
+    gen_shift_headers(gen, insert->slot, BPF_JLT);
+    asm_store(as, header_start(insert->slot), R2);
+    asm_store(as, header_length(insert->slot), R_KEEP);
+
+    asm_jump_if_value(as, R_KEEP, BPF_JLT, 1, done);
+    asm_map_value(as, R3, gen->environment->node_map, offsetof(struct node_memory, zeros));
+    asm_alu(as, BPF_MOV, R4, R_KEEP);
+    gen_store_bytes(gen);
+    asm_place(as, done);
+
+    *slot =
+        (struct slot_bounds){true, MAX(slot->start, max_at), MAX(slot->length, insert->max_length)};
+    gen->edits.inserted += insert->max_length;
+}
+
+/* The frame keeps its place in the kernel's buffer: the removed length becomes slack. */
+void gen_remove(struct generator *gen, uint32_t slot)
+{
+    struct assembler *as = gen->as;
+    struct label bad = gen->drops[DROP_BAD_EDIT];
+    struct label done = asm_label(as);
+
+    asm_load(as, R0, header_start(slot));
+    asm_jump_if_value(as, R0, BPF_JEQ, HEADER_ABSENT, done);
+    asm_load(as, R1, SLACK);
+    asm_alu(as, BPF_SUB, R0, R1);
+    asm_store(as, CPU(edit_at), R0);
+    asm_load(as, R_KEEP, header_length(slot));
+    asm_alu(as, BPF_ADD, R0, R_KEEP);
+    asm_jump_if_value(as, R0, BPF_JGT, PROGRAM_PARSE_DEPTH + PROGRAM_MAX_GROWTH, bad);
+    asm_load(as, R1, CPU(size));
+    asm_jump_if(as, R0, BPF_JGT, R1, bad);
+    asm_alu(as, BPF_SUB, R1, R_KEEP);
+    asm_store(as, CPU(size), R1);
+    gen_move_front(gen, false);
+
+    gen_edit_position(gen);
+    asm_alu(as, BPF_ADD, R2, R_KEEP);
+    gen_shift_headers(gen, slot, BPF_JGE);
+    asm_store_value(as, header_start(slot), HEADER_ABSENT);
+    asm_load(as, R1, SLACK);
+    asm_alu(as, BPF_ADD, R1, R_KEEP);
+    asm_store(as, SLACK, R1);
+    asm_place(as, done);
+
+    gen->edits.removed += gen->slots[slot].length;
+}

@@ -1,0 +1,230 @@
+/* Code that reads and writes bit fields. The arrival has made the first 'reach' bytes of the frame
+ * contiguous, so a field that lies past data_end lies past the end of the frame. */
+#include "agent/datapath/ebpf/generator.h"
+#include "pipeline/bits.h"
+
+#define MAX_CHUNKS 4          /* Seven bytes take three, nine take two. */
+#define MAX_DIRECT_INDEX 1023 /* Of OP_FIELD_AT. Beyond it a helper does the reading. */
+#define MAX_INDEX (1 << 20)   /* No frame is as long. */
+
+/* A part of a field that one instruction loads. */
+struct chunk {
+    struct location bytes;
+    unsigned bits;  /* Of the field. */
+    unsigned below; /* Bits of the chunk that follow those. */
+};
+
+static size_t widest_access(size_t size)
+{
+    return size >= 8 ? 8 : size >= 4 ? 4 : size >= 2 ? 2 : 1;
+}
+
+static size_t field_end(const Pb__Field *field)
+{
+    return DIV_ROUND_UP(field->offset + field->length, 8);
+}
+
+static size_t field_size(const Pb__Field *field)
+{
+    return field_end(field) - field->offset / 8;
+}
+
+/* 'bytes' are those that the field touches. Returns the number of chunks, the first one first. */
+static size_t split(const Pb__Field *field, struct location bytes, struct chunk chunks[MAX_CHUNKS])
+{
+    unsigned above = field->offset % 8;
+    unsigned left = field->length;
+    size_t n = 0;
+
+    for (size_t done = 0, size; done < bytes.size; done += size, above = 0) {
+        size = widest_access(bytes.size - done);
+
+        unsigned bits = MIN(left, 8 * size - above);
+
+        chunks[n++] =
+            (struct chunk){location_part(bytes, done, size), bits, 8 * size - above - bits};
+        left -= bits;
+    }
+    return n;
+}
+
+void gen_space_start(struct generator *gen, const Pb__Field *field, enum reg target,
+                     struct label absent)
+{
+    asm_load(gen->as, target,
+             field->space == PB__SPACE__SPACE_HEADER ? header_start(field->slot) : SLACK);
+    asm_jump_if_value(gen->as, target, BPF_JGT, HEADER_MAX_START, absent);
+}
+
+/* Finds the field in the frame, with its space starting R3 bytes in. Uses R1 to R3. */
+static struct location point_into_frame(struct generator *gen, const Pb__Field *field,
+                                        struct label outside)
+{
+    asm_load(gen->as, R1, SKB(data));
+    asm_load(gen->as, R2, SKB(data_end));
+    asm_alu(gen->as, BPF_ADD, R1, R3);
+    asm_address(gen->as, R3, (struct location){R1, field_end(field), 0});
+    asm_jump_if(gen->as, R3, BPF_JGT, R2, outside);
+    return (struct location){R1, field->offset / 8, field_size(field)};
+}
+
+static bool is_in_frame(const Pb__Field *field)
+{
+    return field->space == PB__SPACE__SPACE_PACKET || field->space == PB__SPACE__SPACE_HEADER;
+}
+
+/* Gives the bytes that the field touches, or jumps to 'absent'. Keeps R0. */
+static struct location locate(struct generator *gen, const Pb__Field *field, struct label absent)
+{
+    size_t start = field->space == PB__SPACE__SPACE_HEADER ? gen->slots[field->slot].start : 0;
+
+    if (!is_in_frame(field))
+        return location_part(field->space == PB__SPACE__SPACE_METADATA ? CPU(metadata) : PARAMETERS,
+                             field->offset / 8, field_size(field));
+    gen->reach = MAX(gen->reach, start + field_end(field));
+    gen_space_start(gen, field, R3, absent);
+    return point_into_frame(gen, field, absent);
+}
+
+static void extract(struct generator *gen, const Pb__Field *field, struct location bytes)
+{
+    struct chunk chunks[MAX_CHUNKS];
+    size_t n_chunks = split(field, bytes, chunks);
+
+    for (size_t i = 0; i < n_chunks; i++) {
+        const struct chunk *chunk = &chunks[i];
+        enum reg part = i == 0 ? R0 : R2;
+
+        asm_load(gen->as, part, chunk->bytes);
+        asm_swap(gen->as, part, chunk->bytes.size);
+        asm_alu_value(gen->as, BPF_RSH, part, chunk->below);
+        if (chunk->bits + chunk->below < 8 * chunk->bytes.size)
+            asm_alu_value(gen->as, BPF_AND, part, bits_mask(chunk->bits));
+        if (i > 0) {
+            asm_alu_value(gen->as, BPF_LSH, R0, chunk->bits);
+            asm_alu(gen->as, BPF_OR, R0, part);
+        }
+    }
+}
+
+static void deposit(struct generator *gen, const Pb__Field *field, struct location bytes)
+{
+    struct chunk chunks[MAX_CHUNKS];
+
+    for (size_t i = split(field, bytes, chunks); i-- > 0;) {
+        const struct chunk *chunk = &chunks[i];
+
+        if (chunk->bits == 8 * chunk->bytes.size) {
+            asm_alu(gen->as, BPF_MOV, R2, R0);
+        } else {
+            /* Flips the bits of the field that differ. */
+            asm_load(gen->as, R2, chunk->bytes);
+            asm_swap(gen->as, R2, chunk->bytes.size);
+            asm_alu(gen->as, BPF_MOV, R3, R0);
+            asm_alu_value(gen->as, BPF_LSH, R3, chunk->below);
+            asm_alu(gen->as, BPF_XOR, R3, R2);
+            asm_alu_value(gen->as, BPF_AND, R3, bits_mask(chunk->bits) << chunk->below);
+            asm_alu(gen->as, BPF_XOR, R2, R3);
+        }
+        asm_swap(gen->as, R2, chunk->bytes.size);
+        asm_store(gen->as, chunk->bytes, R2);
+        if (i > 0)
+            asm_alu_value(gen->as, BPF_RSH, R0, chunk->bits);
+    }
+}
+
+void gen_read_field(struct generator *gen, const Pb__Field *field)
+{
+    struct label done = asm_label(gen->as);
+
+    if (is_in_frame(field))
+        asm_alu_value(gen->as, BPF_MOV, R0, 0);
+    extract(gen, field, locate(gen, field, done));
+    asm_place(gen->as, done);
+}
+
+/* An index may lead anywhere, so this cannot count on the bytes being contiguous. */
+void gen_read_field_at(struct generator *gen, const Pb__Field *field)
+{
+    struct assembler *as = gen->as;
+    struct location copy = location_part(CPU(buffer), 0, field_size(field));
+    struct label scattered = asm_label(as);
+    struct label absent = asm_label(as);
+    struct label done = asm_label(as);
+
+    gen_space_start(gen, field, R4, absent);
+    asm_jump_if_value(as, R0, BPF_JGT, MAX_DIRECT_INDEX, scattered);
+    asm_alu(as, BPF_MOV, R3, R4);
+    asm_alu(as, BPF_ADD, R3, R0);
+    extract(gen, field, point_into_frame(gen, field, scattered));
+    asm_jump(as, done);
+
+    asm_place(as, scattered);
+    asm_jump_if_value(as, R0, BPF_JGT, MAX_INDEX, absent);
+    asm_address(as, R2, (struct location){R4, field->offset / 8, 0});
+    asm_alu(as, BPF_ADD, R2, R0);
+    asm_address(as, R3, copy);
+    asm_alu_value(as, BPF_MOV, R4, copy.size);
+    gen_skb_call(gen, BPF_FUNC_skb_load_bytes);
+    asm_jump_if_value(as, R0, BPF_JNE, 0, absent);
+    extract(gen, field, copy);
+    asm_jump(as, done);
+
+    asm_place(as, absent);
+    asm_alu_value(as, BPF_MOV, R0, 0);
+    asm_place(as, done);
+}
+
+void gen_write_field(struct generator *gen, const Pb__Field *field)
+{
+    struct label done = asm_label(gen->as);
+
+    deposit(gen, field, locate(gen, field, done));
+    asm_place(gen->as, done);
+}
+
+/* Stores 'source', or zeros if it is NULL. */
+static void copy_bytes(struct generator *gen, struct location target, const struct location *source)
+{
+    for (size_t done = 0, size; done < target.size; done += size) {
+        size = widest_access(target.size - done);
+        if (source) {
+            asm_load(gen->as, R2, location_part(*source, done, size));
+            asm_store(gen->as, location_part(target, done, size), R2);
+        } else {
+            asm_store_value(gen->as, location_part(target, done, size), 0);
+        }
+    }
+}
+
+void gen_read_bytes(struct generator *gen, const Pb__Field *field, struct location target)
+{
+    struct label done = asm_label(gen->as);
+    struct location source;
+
+    target.size = field_size(field);
+    if (is_in_frame(field))
+        copy_bytes(gen, target, NULL);
+    source = locate(gen, field, done);
+    copy_bytes(gen, target, &source);
+    asm_place(gen->as, done);
+}
+
+void gen_write_bytes(struct generator *gen, const Pb__Field *field, struct location source)
+{
+    struct label done = asm_label(gen->as);
+
+    copy_bytes(gen, locate(gen, field, done), &source);
+    asm_place(gen->as, done);
+}
+
+void gen_store_integer(struct generator *gen, struct location target)
+{
+    deposit(gen, &(Pb__Field){.length = 8 * target.size}, target);
+}
+
+void gen_fill(struct generator *gen, struct location target, bool bit)
+{
+    for (size_t done = 0; done < target.size; done += sizeof(uint64_t))
+        asm_store_value(gen->as, location_part(target, done, sizeof(uint64_t)), bit ? -1 : 0);
+}
