@@ -152,7 +152,9 @@ static uint64_t term_max(const struct term *term, const struct term *previous,
     case PB__OP__OP_XOR:
         return bits_mask(width_of(operands[0] | operands[1]));
     case PB__OP__OP_SHIFT_LEFT:
-        return operands[1] > 64 - width_of(operands[0]) ? UINT64_MAX : operands[0] << operands[1];
+        if (operands[1] >= 64 || operands[0] > UINT64_MAX >> operands[1])
+            return UINT64_MAX;
+        return operands[0] << operands[1];
     case PB__OP__OP_SHIFT_RIGHT:
         return operands[0] >> (previous->op == PB__OP__OP_CONSTANT ? previous->value % 64 : 0);
     case PB__OP__OP_CHOOSE:

@@ -141,8 +141,8 @@ static int narrow_edge(const struct scope *scope, const struct selector *selecto
                        const struct yaml_node *node, struct edge *edge)
 {
     struct epc_error *error = scope->build->error;
-    uint8_t bytes[SELECT_BITS / 8];
-    uint8_t mask[SELECT_BITS / 8];
+    uint8_t bytes[SELECT_BITS / 8] = {0};
+    uint8_t mask[SELECT_BITS / 8] = {0};
     const char *text;
 
     TRY(operand_value_text(scope, node, &text));

@@ -6,8 +6,9 @@
 
 #include "pipeline/compiler/expression.h"
 
-#define MAX_VISITS (4 * PROGRAM_MAX_PARSER_NODES) /* Nodes, before the useless ones are left out.  \
-                                                   */
+#define MAX_VISITS                                                                                 \
+    (4 * PROGRAM_MAX_PARSER_NODES) /* Nodes, before the useless ones are left out.                 \
+                                    */
 
 struct node {
     const struct header *header;

@@ -195,7 +195,7 @@ void value_format(const uint8_t *bytes, const uint8_t *mask, uint32_t bits, Pb__
 {
     size_t size = DIV_ROUND_UP(bits, 8);
     char *end = format_plain(bytes, bits, format, text);
-    uint8_t prefix[MAX_BYTES];
+    uint8_t prefix[MAX_BYTES] = {0};
     uint32_t length = 0;
 
     if (!mask)
