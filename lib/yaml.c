@@ -113,6 +113,9 @@ static int load_scalar(struct loader *loader, bool is_key, struct owned_node **r
 
     if (strlen(text) != size)
         return fail_at(loader, event->start_mark, "text cannot hold a zero byte");
+    if (plain && strstr(text, "\u00a0"))
+        return fail_at(loader, event->start_mark,
+                       "this text has a no-break space, as web pages do; use a plain space");
     if (plain && !is_key && (!size || !strcmp(text, "~") || !strcmp(text, "null"))) {
         *result = new_node(loader, YAML_NULL, 0);
         return 0;

@@ -64,6 +64,7 @@ static void bad_yaml_gets_a_place_and_a_cause(void **state UNUSED)
     assert_refused("a: 1\n---\nb: 2", "f:3:1: a second document");
     assert_refused("a: &x [*x]", "f:1:8: no anchor '&x' ends before this alias");
     assert_refused("a: &x {b: 1}\nc: {<<: *x}", "f:2:5: merging with '<<' is not supported");
+    assert_refused("a:\u00a0b", "f:1:1: this text has a no-break space");
     assert_refused("[a]: 1", "f:1:1: a key must be plain text");
     assert_refused("a: \"x\\0y\"", "f:1:4: text cannot hold a zero byte");
 }
