@@ -8,7 +8,8 @@ BUILD ?= build
 PYTHON := /usr/bin/python3
 MAKEFLAGS += --no-print-directory -j$(shell nproc)
 
-PACKAGES := libevent libevent_openssl libprotobuf-c openssl yaml-0.1 libbpf libmnl jansson libxxhash
+PACKAGES := libevent libevent_openssl libprotobuf-c openssl yaml-0.1 libbpf libmnl jansson libxxhash \
+	libcurl
 CFLAGS ?= -O2 -g
 EPC_CPPFLAGS := -D_GNU_SOURCE -DEPC_VERSION='"$(VERSION)"' -I. -Iinclude -isystem $(BUILD)/gen
 EPC_CFLAGS := -std=c11 -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla \

@@ -261,7 +261,7 @@ static void on_idle(void *context)
 }
 
 /* A controller that is not there yet is ordinary; one that is there and says no is not. */
-static void retry_later(struct connection *connection, enum log_level level, const char *reason)
+static void retry_later(struct connection *connection, enum epc_log_level level, const char *reason)
 {
     if (strcmp(reason, connection->last_failure.message) != 0)
         log_write(level, "no controller: %s; trying again", reason);
@@ -273,7 +273,7 @@ static void on_close(void *context, const char *reason)
 {
     struct connection *connection = context;
 
-    retry_later(connection, reason ? LOG_WARNING : LOG_INFO,
+    retry_later(connection, reason ? EPC_LOG_WARNING : EPC_LOG_INFO,
                 reason ? reason : "it closed the connection");
     channel_destroy(connection->channel);
     connection->channel = NULL;
@@ -296,7 +296,7 @@ void connection_start(struct connection *connection)
     int fd = endpoint_connect(&agent->options->controller, &error);
 
     if (fd < 0) {
-        retry_later(connection, fd == -EACCES ? LOG_WARNING : LOG_INFO, error.message);
+        retry_later(connection, fd == -EACCES ? EPC_LOG_WARNING : EPC_LOG_INFO, error.message);
         return;
     }
     connection->channel =

@@ -1,13 +1,14 @@
 #include "lib/log.h"
 
 #include <ctype.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <strings.h>
 
 #include "lib/util.h"
 
 static const char *const level_names[] = {"error", "warning", "info", "debug"};
-static enum log_level threshold = LOG_INFO;
+static enum epc_log_level threshold = EPC_LOG_INFO;
 static char speaker[96] = "epc";
 
 void log_set_name(const char *name)
@@ -26,7 +27,7 @@ int log_set_level(const char *level, struct epc_error *error)
     return epc_fail(error, -EINVAL, "no log level '%s'; use error, warning, info or debug", level);
 }
 
-void log_write(enum log_level level, const char *format, ...)
+void log_write(enum epc_log_level level, const char *format, ...)
 {
     char line[1024];
     va_list args;
@@ -42,7 +43,7 @@ void log_write(enum log_level level, const char *format, ...)
         if (iscntrl((unsigned char)*c))
             *c = '?';
     }
-    if (level == LOG_INFO)
+    if (level == EPC_LOG_INFO)
         fprintf(stderr, "%s: %s\n", speaker, line);
     else
         fprintf(stderr, "%s: %s: %s\n", speaker, level_names[level], line);

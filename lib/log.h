@@ -2,27 +2,20 @@
 #ifndef LIB_LOG_H
 #define LIB_LOG_H
 
-#include <stdarg.h>
+#include <epc/app.h>
 
 #include "lib/error.h"
-
-enum log_level {
-    LOG_ERROR,
-    LOG_WARNING,
-    LOG_INFO,
-    LOG_DEBUG,
-};
 
 void log_set_name(const char *name);
 
 /* Takes "error", "warning", "info" (the default) or "debug". */
 int log_set_level(const char *level, struct epc_error *error);
 
-void log_write(enum log_level level, const char *format, ...) EPC_PRINTF(2, 3);
+void log_write(enum epc_log_level level, const char *format, ...) EPC_PRINTF(2, 3);
 
-#define log_error(...) log_write(LOG_ERROR, __VA_ARGS__)
-#define log_warning(...) log_write(LOG_WARNING, __VA_ARGS__)
-#define log_info(...) log_write(LOG_INFO, __VA_ARGS__)
-#define log_debug(...) log_write(LOG_DEBUG, __VA_ARGS__)
+#define log_error(...) log_write(EPC_LOG_ERROR, __VA_ARGS__)
+#define log_warning(...) log_write(EPC_LOG_WARNING, __VA_ARGS__)
+#define log_info(...) log_write(EPC_LOG_INFO, __VA_ARGS__)
+#define log_debug(...) log_write(EPC_LOG_DEBUG, __VA_ARGS__)
 
 #endif

@@ -1,6 +1,7 @@
 #include "lib/util.h"
 
 #include <ctype.h>
+#include <libgen.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -46,15 +47,21 @@ char *xstrdup(const char *text)
     return or_abort(strdup(text));
 }
 
+char *xvasprintf(const char *format, va_list args)
+{
+    char *text;
+
+    return or_abort(vasprintf(&text, format, args) < 0 ? NULL : text);
+}
+
 char *xasprintf(const char *format, ...)
 {
     va_list args;
-    char *text;
 
     va_start(args, format);
-    int length = vasprintf(&text, format, args);
+    char *text = xvasprintf(format, args);
     va_end(args);
-    return or_abort(length < 0 ? NULL : text);
+    return text;
 }
 
 void *array_grow(void *array, size_t count, size_t size)
@@ -97,6 +104,15 @@ bool parse_number(const char *text, uint64_t max, uint64_t *value)
     errno = 0;
     *value = strtoull(text, &end, hex ? 16 : 10);
     return !errno && !*end && *value <= max;
+}
+
+char *path_beside_program(const char *relative)
+{
+    char *program = realpath("/proc/self/exe", NULL);
+    char *path = xasprintf("%s/%s", program ? dirname(program) : ".", relative);
+
+    free(program);
+    return path;
 }
 
 int read_file(const char *path, size_t limit, char **text, size_t *size, struct epc_error *error)

@@ -2,6 +2,7 @@
 #ifndef LIB_UTIL_H
 #define LIB_UTIL_H
 
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -27,6 +28,7 @@ void *xreallocarray(void *old, size_t count, size_t size) NEVER_NULL;
 void *xmemdup(const void *data, size_t size) NEVER_NULL;
 char *xstrdup(const char *text) NEVER_NULL;
 char *xasprintf(const char *format, ...) EPC_PRINTF(1, 2) NEVER_NULL;
+char *xvasprintf(const char *format, va_list args) EPC_PRINTF(1, 0) NEVER_NULL;
 
 /* Makes room for one more element after the first 'count', and zeroes it. The capacity is implied:
  * the array doubles whenever 'count' is a power of two. */
@@ -44,6 +46,9 @@ void random_bytes(void *data, size_t size);
 
 /* Reads all of 'text' as a decimal or 0x number from 0 to 'max'. */
 bool parse_number(const char *text, uint64_t max, uint64_t *value);
+
+/* 'relative' to the directory of the running program, whether built or installed. Free it. */
+char *path_beside_program(const char *relative);
 
 /* Reads a whole file of at most 'limit' bytes. The caller frees '*text', which ends in a zero. */
 int read_file(const char *path, size_t limit, char **text, size_t *size, struct epc_error *error);

@@ -1,0 +1,149 @@
+/* The calls of <epc/agent.h>. */
+#include <stdlib.h>
+
+#include <epc/agent.h>
+
+#include "controller/controller.h"
+#include "controller/queries.h"
+#include "controller/sync.h"
+#include "pipeline/compiler/entry.h"
+
+#define MIN_FRAME 14
+
+int epc_message_send(struct epc_app *app UNUSED, const struct epc_node *node, const char *topic,
+                     const void *data, size_t size)
+{
+    Pb__AppMessage body = PB__APP_MESSAGE__INIT;
+    Pb__ToAgent message = PB__TO_AGENT__INIT;
+
+    if (size > EPC_MAX_MESSAGE)
+        return -EMSGSIZE;
+    if (name_check(topic, NULL))
+        return -EINVAL;
+    body.topic = (char *)topic;
+    body.data = channel_bytes(data, size);
+    message.body_case = PB__TO_AGENT__BODY_MESSAGE;
+    message.message = &body;
+    return sync_send(node_of(node)->sync, &message);
+}
+
+static int send_frame(const struct epc_port *port, bool inject, const void *frame, size_t size)
+{
+    Pb__PacketOut body = PB__PACKET_OUT__INIT;
+    Pb__ToAgent message = PB__TO_AGENT__INIT;
+
+    if (!port)
+        return -ENOENT;
+    if (size < MIN_FRAME || size > EPC_MAX_FRAME)
+        return -EMSGSIZE;
+    body.port = port->index;
+    body.frame = channel_bytes(frame, size);
+    body.inject = inject;
+    message.body_case = PB__TO_AGENT__BODY_PACKET_OUT;
+    message.packet_out = &body;
+    return sync_send(node_of(port->node)->sync, &message);
+}
+
+int epc_packet_out(struct epc_app *app UNUSED, const struct epc_port *port, const void *frame,
+                   size_t size)
+{
+    return send_frame(port, false, frame, size);
+}
+
+int epc_packet_inject(struct epc_app *app UNUSED, const struct epc_node *node, unsigned index,
+                      const void *frame, size_t size)
+{
+    return send_frame(epc_port_by_index(node, index), true, frame, size);
+}
+
+struct reading {
+    struct program *program; /* As it was at the request, and so at the answer. */
+    const Pb__Table *table;  /* In 'program', or NULL. */
+    epc_counters_fn *done;
+    void *context;
+};
+
+static struct epc_port_counters *convert_ports(const struct node *node, const Pb__Counters *message)
+{
+    struct epc_port_counters *ports = xcalloc(message->n_ports, sizeof *ports);
+
+    for (size_t i = 0; i < message->n_ports; i++) {
+        const Pb__PortCounters *port = message->ports[i];
+
+        ports[i] = (struct epc_port_counters){
+            .index = port->index,
+            .number = node->ports[port->index].public.number,
+            .rx_packets = port->rx_packets,
+            .rx_bytes = port->rx_bytes,
+            .tx_packets = port->tx_packets,
+            .tx_bytes = port->tx_bytes,
+        };
+    }
+    return ports;
+}
+
+static void convert_entries(const Pb__Table *table, const Pb__Counters *part,
+                            struct epc_entry_counters **entries, size_t *n_entries)
+{
+    size_t key_size = program_key_size(table->keys, table->n_keys);
+
+    for (size_t i = 0; i < part->n_entries; i++) {
+        const Pb__EntryCounters *message = part->entries[i];
+
+        if (message->key.len != key_size || (message->mask.len && message->mask.len != key_size))
+            continue;
+
+        struct epc_entry_counters *entry = ARRAY_APPEND(*entries, *n_entries);
+        entry->match =
+            entry_describe_key(table, message->key.data,
+                               message->mask.len ? message->mask.data : NULL, &entry->n_match);
+        entry->priority = message->priority;
+        entry->packets = message->packets;
+        entry->bytes = message->bytes;
+    }
+}
+
+static void on_answer(const struct node *node, int status, Pb__Counters *const *parts,
+                      size_t n_parts, void *context)
+{
+    struct epc_counters counters = {.node = &node->public, .status = status};
+    struct epc_entry_counters *entries = NULL;
+    struct epc_port_counters *ports = NULL;
+    struct reading *reading = context;
+
+    if (n_parts) {
+        counters.ports = ports = convert_ports(node, parts[n_parts - 1]);
+        counters.n_ports = parts[n_parts - 1]->n_ports;
+    }
+    for (size_t i = 0; reading->table && i < n_parts; i++)
+        convert_entries(reading->table, parts[i], &entries, &counters.n_entries);
+    counters.entries = entries;
+    reading->done(&counters, reading->context);
+
+    for (size_t i = 0; entries && i < counters.n_entries; i++)
+        free((void *)entries[i].match);
+    free(entries);
+    free(ports);
+    program_unref(reading->program);
+    free(reading);
+}
+
+int epc_counters_read(struct epc_app *app UNUSED, const struct epc_node *node, const char *table,
+                      epc_counters_fn *done, void *context)
+{
+    const struct pipeline *pipeline = node_of(node)->pipeline;
+    const struct table *found = table ? pipeline_find_table(pipeline, table) : NULL;
+
+    if (table && !found)
+        return -ENOENT;
+
+    struct reading *reading = xmalloc(sizeof *reading);
+    int status = queries_start(node_of(node), table, on_answer, reading);
+    if (status) {
+        free(reading);
+        return status;
+    }
+    *reading = (struct reading){program_ref(pipeline->program), found ? found->model : NULL, done,
+                                context};
+    return 0;
+}

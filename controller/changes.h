@@ -1,0 +1,31 @@
+/* The changes of a batch that has not left yet. A zeroed list is empty, and adding to a NULL one
+ * throws the change away. */
+#ifndef CONTROLLER_CHANGES_H
+#define CONTROLLER_CHANGES_H
+
+#include "lib/channel.h"
+#include "pipeline/program.h"
+
+struct changes {
+    const struct program *program; /* That goes with them, or NULL. Borrowed. */
+    Pb__Change **list;
+    size_t count;
+};
+
+/* Leaves the list empty. */
+void changes_destroy(struct changes *changes);
+
+/* If 'owns', the entry is one allocation that the list will free. */
+void changes_add_entry(struct changes *changes, bool is_put, Pb__Entry *entry, bool owns);
+void changes_add_port(struct changes *changes, uint8_t index, bool floods);
+void changes_add_host(struct changes *changes, const Pb__HostSettings *settings);
+
+static inline bool changes_are_empty(const struct changes *changes)
+{
+    return !changes->program && !changes->count;
+}
+
+/* Sends them as one batch, in as many parts as that takes. */
+void changes_send(const struct changes *changes, uint64_t id, struct channel *channel);
+
+#endif

@@ -1,0 +1,106 @@
+#include <libgen.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "controller/options.h"
+#include "lib/yaml.h"
+
+#define CONFIG_MAX_SIZE (1u << 20)
+#define CONFIG_MAX_SETTINGS 1024
+
+static const char *const keys[] = {"listen", "certs",    "run-dir", "log-level", "app",
+                                   "no-app", "pipeline", "set",     NULL};
+
+enum meaning {
+    TEXT,
+    PATH,
+    APP, /* A name, or a path if it ends in .so. */
+};
+
+static int read_text(const struct yaml_node *node, enum meaning meaning, char **text,
+                     struct epc_error *error)
+{
+    int status = yaml_expect(node, YAML_SCALAR, error);
+
+    if (status || !node)
+        return status;
+
+    const char *extension = strrchr(node->text, '.');
+    bool is_path = meaning == PATH || (meaning == APP && extension && !strcmp(extension, ".so"));
+    char *file = xstrdup(node->file);
+    free(*text);
+    *text = is_path && node->text[0] != '/' ? xasprintf("%s/%s", dirname(file), node->text)
+                                            : xstrdup(node->text);
+    free(file);
+    return 0;
+}
+
+static int read_list(const struct yaml_node *node, enum meaning meaning, struct strings *strings,
+                     struct epc_error *error)
+{
+    for (size_t i = 0; i < yaml_count_items(node); i++) {
+        char *text = NULL;
+        int status = read_text(yaml_item(node, i), meaning, &text, error);
+
+        if (status)
+            return status;
+        strings_add(strings, text);
+    }
+    return 0;
+}
+
+/* Takes both `topo.watch_ms: 500` and `topo: {watch_ms: 500}`. YAML_MAX_DEPTH bounds the calls. */
+static int read_settings(const struct yaml_node *mapping, const char *prefix,
+                         struct options *options, struct epc_error *error)
+{
+    int status = yaml_expect(mapping, YAML_MAPPING, error);
+
+    for (size_t i = 0; !status && mapping && i < mapping->count; i++) {
+        const struct yaml_node *key = mapping->keys[i];
+        const struct yaml_node *value = mapping->values[i];
+        char *name = xasprintf("%s%s%s", prefix, *prefix ? "." : "", key->text);
+
+        if (value->kind == YAML_MAPPING)
+            status = read_settings(value, name, options, error);
+        else if (options->n_settings == CONFIG_MAX_SETTINGS)
+            status = yaml_fail(key, error, "more than %d settings", CONFIG_MAX_SETTINGS);
+        else if (!(status = yaml_expect(value, YAML_SCALAR, error)))
+            options_put_setting(options, xstrdup(name), xstrdup(value->text),
+                                xasprintf("%s:%u:%u", key->file, key->line, key->column));
+        free(name);
+    }
+    return status;
+}
+
+static int read_root(const struct yaml_node *root, struct options *options, struct epc_error *error)
+{
+    bool failed = yaml_check_keys(root, keys, error) ||
+                  read_text(yaml_get(root, "listen"), TEXT, &options->listen, error) ||
+                  read_text(yaml_get(root, "certs"), PATH, &options->certs, error) ||
+                  read_text(yaml_get(root, "run-dir"), PATH, &options->run_dir, error) ||
+                  read_text(yaml_get(root, "log-level"), TEXT, &options->log_level, error) ||
+                  read_list(yaml_get(root, "app"), APP, &options->apps, error) ||
+                  read_list(yaml_get(root, "no-app"), TEXT, &options->left_out, error) ||
+                  read_list(yaml_get(root, "pipeline"), PATH, &options->pipelines, error) ||
+                  read_settings(yaml_get(root, "set"), "", options, error);
+
+    return failed ? -EINVAL : 0;
+}
+
+int config_read(const char *path, struct options *options, struct epc_error *error)
+{
+    struct yaml_tree *tree;
+    char *text;
+    size_t size;
+    int status = read_file(path, CONFIG_MAX_SIZE, &text, &size, error);
+
+    if (status)
+        return status;
+    status = yaml_parse(path, text, size, &tree, error);
+    free(text);
+    if (status)
+        return status;
+    status = read_root(yaml_root(tree), options, error);
+    yaml_destroy(tree);
+    return status;
+}

@@ -1,0 +1,22 @@
+/* The controller's state, in one place so that its parts can reach each other. Everything runs on
+ * one thread. */
+#ifndef CONTROLLER_CONTROLLER_H
+#define CONTROLLER_CONTROLLER_H
+
+#include "controller/apps.h"
+#include "controller/events.h"
+#include "controller/intent.h"
+#include "controller/network.h"
+#include "controller/options.h"
+
+struct controller {
+    struct event_base *loop;
+    struct options *options;
+    struct network network;
+    struct intent intent;
+    struct events events;
+    struct apps apps;
+    struct sessions *sessions;
+};
+
+#endif

@@ -1,0 +1,111 @@
+#include "controller/events.h"
+
+#include <stdlib.h>
+
+#include "controller/controller.h"
+#include "controller/sync.h"
+#include "lib/loop.h"
+
+static void notify(struct events *events, const struct epc_event *event)
+{
+    events->n_links_up += event->type == EPC_EVENT_LINK_UP;
+    events->n_links_down += event->type == EPC_EVENT_LINK_DOWN;
+    /* By index, because a callback may subscribe. */
+    for (size_t i = 0; i < events->n_subscriptions; i++) {
+        if (events->subscriptions[i].type == event->type)
+            events->subscriptions[i].handle(event, events->subscriptions[i].context);
+    }
+}
+
+static void deliver_deferred(struct events *events)
+{
+    for (size_t i = 0; i < events->n_deferred; i++) {
+        struct epc_event event = events->deferred[i];
+
+        notify(events, &event);
+    }
+    events->n_deferred = 0;
+}
+
+static void finish(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
+{
+    struct events *events = argument;
+    struct node *node;
+
+    for (deliver_deferred(events); (node = TAILQ_FIRST(&events->touched));
+         deliver_deferred(events)) {
+        events_forget(node);
+        if (node->sync)
+            sync_flush(node->sync);
+        else if (!network_has_links(node))
+            network_remove_node(node);
+    }
+}
+
+void events_init(struct controller *controller)
+{
+    struct events *events = &controller->events;
+
+    TAILQ_INIT(&events->touched);
+    events->finish = loop_timer(controller->loop, finish, events);
+}
+
+void events_destroy(struct events *events)
+{
+    event_free(events->finish);
+    free(events->subscriptions);
+    free(events->deferred);
+}
+
+void events_deliver(const struct epc_event *event)
+{
+    struct events *events = &node_of(event->node)->controller->events;
+
+    deliver_deferred(events);
+    notify(events, event);
+}
+
+void events_announce(enum epc_event_type type, const struct node *node)
+{
+    events_deliver(&(struct epc_event){.type = type, .node = &node->public});
+}
+
+void events_defer(const struct epc_event *event)
+{
+    struct events *events = &node_of(event->node)->controller->events;
+
+    *ARRAY_APPEND(events->deferred, events->n_deferred) = *event;
+    event_active(events->finish, EV_TIMEOUT, 0);
+}
+
+void events_touch(struct node *node)
+{
+    struct events *events = &node->controller->events;
+
+    if (node->is_touched)
+        return;
+    node->is_touched = true;
+    TAILQ_INSERT_TAIL(&events->touched, node, in_touched);
+    event_active(events->finish, EV_TIMEOUT, 0);
+}
+
+void events_forget(struct node *node)
+{
+    if (node->is_touched)
+        TAILQ_REMOVE(&node->controller->events.touched, node, in_touched);
+    node->is_touched = false;
+}
+
+bool events_are_pending(const struct events *events)
+{
+    return events->n_deferred || !TAILQ_EMPTY(&events->touched);
+}
+
+void epc_subscribe(struct epc_app *app, enum epc_event_type type, epc_event_fn *handle,
+                   void *context)
+{
+    struct events *events = &app->controller->events;
+
+    *ARRAY_APPEND(events->subscriptions, events->n_subscriptions) =
+        (struct subscription){type, handle, context};
+}

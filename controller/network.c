@@ -1,0 +1,330 @@
+#include "controller/network.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "controller/controller.h"
+#include "lib/log.h"
+
+struct address_claim {
+    struct hmap_node by_address;
+    struct epc_address address;
+    struct node *host;
+    uint64_t sequence; /* The earliest claim wins, so that no host can take another's traffic. */
+};
+
+static uint32_t hash_name(const char *name)
+{
+    return hash_bytes(name, strlen(name));
+}
+
+struct node *network_find_name(const struct network *network, const char *name)
+{
+    HMAP_FOR_EACH_WITH_HASH (struct node, node, by_name, hash_name(name), &network->by_name) {
+        if (!strcmp(node->name, name))
+            return node;
+    }
+    return NULL;
+}
+
+struct node *network_find_id(const struct network *network, bool is_host, uint64_t id)
+{
+    HMAP_FOR_EACH_WITH_HASH (struct node, node, by_id, hash_bytes(&id, sizeof id),
+                             &network->by_id) {
+        if (node->public.id == id && node->public.is_host == is_host)
+            return node;
+    }
+    return NULL;
+}
+
+static uint32_t take_slot(struct network *network, struct node *node)
+{
+    while (network->first_free < network->n_slots && network->slots[network->first_free])
+        network->first_free++;
+    if (network->first_free == network->n_slots)
+        (void)ARRAY_APPEND(network->slots, network->n_slots);
+    network->slots[network->first_free] = node;
+    return network->first_free;
+}
+
+struct node *network_add_node(struct controller *controller, const Pb__Hello *hello,
+                              struct pipeline *pipeline)
+{
+    struct network *network = &controller->network;
+    struct node *node = xcalloc(1, sizeof *node + (hello->n_ports + 1) * sizeof(struct port));
+
+    snprintf(node->name, sizeof node->name, "%s", hello->name);
+    node->public = (struct epc_node){
+        .name = node->name,
+        .id = hello->id,
+        .slot = take_slot(network, node),
+        .is_host = hello->is_host,
+        .n_ports = hello->n_ports,
+    };
+    node->controller = controller;
+    node->pipeline = pipeline;
+    pb__host_settings__init(&node->settings);
+    node->settings.reason = xstrdup("");
+    for (size_t index = 0; index <= hello->n_ports; index++) {
+        node->ports[index].public = (struct epc_port){
+            .node = &node->public,
+            .index = index,
+            .number = index ? hello->ports[index - 1]->number : 0,
+            .name = node->ports[index].name,
+            .up = !index,
+            .role = index ? EPC_PORT_UNTRUSTED : EPC_PORT_LOCAL,
+        };
+    }
+    hmap_insert(&network->by_name, &node->by_name, hash_name(node->name));
+    hmap_insert(&network->by_id, &node->by_id, hash_bytes(&hello->id, sizeof hello->id));
+    graph_set_vertex(&network->graph, node->public.slot, !hello->is_host, hello->n_ports);
+    return node;
+}
+
+static void drop_claims(struct network *network, struct node *node)
+{
+    for (size_t i = 0; i < node->public.n_addresses; i++) {
+        hmap_remove(&network->claims, &node->claims[i]->by_address);
+        free(node->claims[i]);
+    }
+    free(node->claims);
+    free((void *)node->public.addresses);
+    node->claims = NULL;
+    node->public.addresses = NULL;
+    node->public.n_addresses = 0;
+}
+
+static void free_node(struct network *network, struct node *node)
+{
+    drop_claims(network, node);
+    hmap_remove(&network->by_name, &node->by_name);
+    hmap_remove(&network->by_id, &node->by_id);
+    network->slots[node->public.slot] = NULL;
+    network->first_free = MIN(network->first_free, node->public.slot);
+    pipeline_destroy(node->pipeline);
+    free(node->settings.reason);
+    free(node);
+}
+
+void network_destroy(struct network *network)
+{
+    for (size_t slot = 0; slot < network->n_slots; slot++) {
+        if (network->slots[slot])
+            free_node(network, network->slots[slot]);
+    }
+    free(network->slots);
+    hmap_destroy(&network->by_name);
+    hmap_destroy(&network->by_id);
+    hmap_destroy(&network->claims);
+    graph_destroy(&network->graph);
+}
+
+static struct graph_end end_of(const struct epc_port *port)
+{
+    return (struct graph_end){port->node->slot, port->index};
+}
+
+static void announce_link(enum epc_event_type type, const struct epc_port *a,
+                          const struct epc_port *b)
+{
+    log_debug("link %s:%u - %s:%u is %s", a->node->name, a->number, b->node->name, b->number,
+              type == EPC_EVENT_LINK_UP ? "up" : "down");
+    events_defer(&(struct epc_event){.type = type, .node = a->node, .port = a, .peer = b});
+}
+
+static void unlink_port(const struct epc_port *port)
+{
+    struct network *network = &node_of(port->node)->controller->network;
+    const struct epc_port *peer = port->peer;
+
+    if (!peer)
+        return;
+    graph_unlink(&network->graph, end_of(port));
+    network->n_links--;
+    port_of(port)->public.peer = NULL;
+    port_of(peer)->public.peer = NULL;
+    announce_link(EPC_EVENT_LINK_DOWN, port, peer);
+    events_touch(node_of(port->node));
+    events_touch(node_of(peer->node));
+}
+
+void network_remove_node(struct node *node)
+{
+    struct controller *controller = node->controller;
+
+    node->is_leaving = true;
+    for (unsigned index = 1; index <= node->public.n_ports; index++)
+        unlink_port(&node->ports[index].public);
+    events_announce(node->public.is_host ? EPC_EVENT_HOST_LEAVE : EPC_EVENT_SWITCH_LEAVE, node);
+    events_forget(node);
+    free_node(&controller->network, node);
+}
+
+bool network_has_links(const struct node *node)
+{
+    for (unsigned index = 1; index <= node->public.n_ports; index++) {
+        if (node->ports[index].public.peer)
+            return true;
+    }
+    return false;
+}
+
+bool network_update_port(struct node *node, const Pb__PortStatus *status)
+{
+    struct epc_port *port = &node->ports[status->index].public;
+    bool changed = port->up != status->up || port->role != status->role ||
+                   port->generation != status->generation || port->mtu != status->mtu ||
+                   port->carries_offloads != status->carries_offloads;
+
+    snprintf(port_of(port)->name, sizeof port_of(port)->name, "%s", status->name);
+    port->up = status->up;
+    port->role = status->role;
+    port->generation = status->generation;
+    port->mtu = status->mtu;
+    port->carries_offloads = status->carries_offloads;
+    if (!port->up)
+        unlink_port(port);
+    return changed;
+}
+
+static bool same_address(const struct epc_address *a, const struct epc_address *b)
+{
+    return a->size == b->size && !memcmp(a->bytes, b->bytes, a->size);
+}
+
+static uint32_t hash_address(const struct epc_address *address)
+{
+    return hash_bytes(address->bytes, MIN(address->size, sizeof address->bytes));
+}
+
+static uint64_t sequence_for(struct network *network, const struct node *host,
+                             const struct epc_address *address)
+{
+    HMAP_FOR_EACH_WITH_HASH (struct address_claim, claim, by_address, hash_address(address),
+                             &network->claims) {
+        if (claim->host == host && same_address(&claim->address, address))
+            return claim->sequence;
+    }
+    return ++network->n_claims_made;
+}
+
+bool network_update_host(struct node *node, const Pb__HostStatus *status)
+{
+    struct network *network = &node->controller->network;
+    size_t count = status->n_addresses;
+    struct epc_address *addresses = xcalloc(count, sizeof *addresses);
+    struct address_claim **claims = xcalloc(count, sizeof *claims);
+    bool changed =
+        count != node->public.n_addresses || status->wanted_mtu != node->public.wanted_mtu;
+
+    for (size_t i = 0; i < count; i++) {
+        addresses[i].size = status->addresses[i].len;
+        memcpy(addresses[i].bytes, status->addresses[i].data, addresses[i].size);
+        changed = changed || !same_address(&addresses[i], &node->public.addresses[i]);
+        claims[i] = xmalloc(sizeof *claims[i]);
+        *claims[i] = (struct address_claim){.address = addresses[i],
+                                            .host = node,
+                                            .sequence = sequence_for(network, node, &addresses[i])};
+    }
+    drop_claims(network, node);
+    for (size_t i = 0; i < count; i++)
+        hmap_insert(&network->claims, &claims[i]->by_address, hash_address(&addresses[i]));
+    node->claims = claims;
+    node->public.addresses = addresses;
+    node->public.n_addresses = count;
+    node->public.wanted_mtu = status->wanted_mtu;
+    return changed;
+}
+
+const struct epc_node *epc_node_by_name(const struct epc_app *app, const char *name)
+{
+    return (struct epc_node *)network_find_name(&app->controller->network, name);
+}
+
+const struct epc_node *epc_node_by_id(const struct epc_app *app, bool is_host, uint64_t id)
+{
+    return (struct epc_node *)network_find_id(&app->controller->network, is_host, id);
+}
+
+const struct epc_port *epc_port_by_index(const struct epc_node *node, unsigned index)
+{
+    if (index > node->n_ports || (index == EPC_LOCAL_PORT && !node->is_host))
+        return NULL;
+    return &node_of(node)->ports[index].public;
+}
+
+const struct epc_port *epc_port_by_number(const struct epc_node *node, uint32_t number)
+{
+    for (unsigned index = 1; index <= node->n_ports; index++) {
+        if (node_of(node)->ports[index].public.number == number)
+            return &node_of(node)->ports[index].public;
+    }
+    return NULL;
+}
+
+const struct epc_node *epc_host_by_address(const struct epc_app *app,
+                                           const struct epc_address *address,
+                                           const struct epc_node *except)
+{
+    const struct address_claim *earliest = NULL;
+
+    HMAP_FOR_EACH_WITH_HASH (struct address_claim, claim, by_address, hash_address(address),
+                             &app->controller->network.claims) {
+        if (same_address(&claim->address, address) && &claim->host->public != except &&
+            (!earliest || claim->sequence < earliest->sequence))
+            earliest = claim;
+    }
+    return earliest ? &earliest->host->public : NULL;
+}
+
+const struct epc_node *epc_node_next(const struct epc_app *app, const struct epc_node *node)
+{
+    const struct network *network = &app->controller->network;
+
+    for (size_t slot = node ? node->slot + 1 : 0; slot < network->n_slots; slot++) {
+        if (network->slots[slot])
+            return &network->slots[slot]->public;
+    }
+    return NULL;
+}
+
+uint32_t epc_slot_limit(const struct epc_app *app)
+{
+    return app->controller->network.n_slots;
+}
+
+static int check_linkable(const struct epc_port *port, struct epc_error *error)
+{
+    if (port->index == EPC_LOCAL_PORT || !port->up || node_of(port->node)->is_leaving)
+        return epc_fail(error, -ENETDOWN, "%s:%u cannot be linked: it is not a port that is up",
+                        port->node->name, port->number);
+    return 0;
+}
+
+int epc_link_add(struct epc_app *app, const struct epc_port *a, const struct epc_port *b,
+                 struct epc_error *error)
+{
+    struct network *network = &app->controller->network;
+
+    if (a == b)
+        return epc_fail(error, -EINVAL, "%s:%u cannot be linked to itself", a->node->name,
+                        a->number);
+    if (check_linkable(a, error) || check_linkable(b, error))
+        return -ENETDOWN;
+    if (a->peer == b)
+        return 0;
+    unlink_port(a);
+    unlink_port(b);
+    graph_link(&network->graph, end_of(a), end_of(b));
+    network->n_links++;
+    port_of(a)->public.peer = b;
+    port_of(b)->public.peer = a;
+    announce_link(EPC_EVENT_LINK_UP, a, b);
+    return 0;
+}
+
+void epc_link_remove(struct epc_app *app UNUSED, const struct epc_port *port)
+{
+    unlink_port(port);
+}

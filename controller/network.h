@@ -1,0 +1,84 @@
+/* The nodes, their ports and addresses, and the links between them. This is what stands behind
+ * <epc/graph.h>: each public structure is the first member of ours. */
+#ifndef CONTROLLER_NETWORK_H
+#define CONTROLLER_NETWORK_H
+
+#include <sys/queue.h>
+
+#include "lib/channel.h"
+#include "lib/graph.h"
+#include "lib/hmap.h"
+
+#define NETWORK_MAX_NODES 131072
+
+struct controller;
+
+struct port {
+    struct epc_port public;
+    char name[NAME_MAX_BYTES + 1];
+};
+
+struct node {
+    struct epc_node public;
+    struct controller *controller;
+    struct hmap_node by_name;
+    struct hmap_node by_id;
+    char name[NAME_MAX_BYTES + 1];
+    char datapath[NAME_MAX_BYTES + 1];
+    struct address_claim **claims; /* One for each of public.addresses. */
+    bool is_leaving;
+
+    struct pipeline *pipeline; /* With each port's 'floods' and the next, the intent. */
+    Pb__HostSettings settings;
+
+    struct session *session; /* NULL while no agent is connected. */
+    struct sync *sync;       /* Likewise. */
+
+    bool is_touched;
+    TAILQ_ENTRY(node) in_touched;
+
+    struct port ports[]; /* By index. */
+};
+
+struct network {
+    struct node **slots;
+    size_t n_slots;
+    size_t first_free; /* No slot below it is free. */
+    struct hmap by_name;
+    struct hmap by_id;
+    struct hmap claims;
+    uint64_t n_claims_made;
+    struct graph graph; /* Its vertices are the slots. */
+    size_t n_links;
+};
+
+static inline struct node *node_of(const struct epc_node *node)
+{
+    return (struct node *)node;
+}
+
+static inline struct port *port_of(const struct epc_port *port)
+{
+    return (struct port *)port;
+}
+
+/* Frees every node, with no events. */
+void network_destroy(struct network *network);
+
+struct node *network_find_name(const struct network *network, const char *name);
+struct node *network_find_id(const struct network *network, bool is_host, uint64_t id);
+
+/* 'hello' has been checked, and neither its name nor its id is taken. Takes over 'pipeline'. */
+struct node *network_add_node(struct controller *controller, const Pb__Hello *hello,
+                              struct pipeline *pipeline);
+
+/* Removes its links, tells the apps and frees it. It has no session, and no app is running. */
+void network_remove_node(struct node *node);
+
+bool network_has_links(const struct node *node);
+
+/* Each takes in a status that has been checked, and says whether anything has changed. */
+bool network_update_port(struct node *node, const Pb__PortStatus *status);
+bool network_update_host(struct node *node, const Pb__HostStatus *status);
+
+#endif

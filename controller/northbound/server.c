@@ -1,0 +1,118 @@
+#include "controller/northbound/server.h"
+
+#include <event2/buffer.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "controller/northbound/routes.h"
+
+struct northbound {
+    struct evhttp *http;
+};
+
+static const struct route {
+    enum evhttp_cmd_type method;
+    const char *path; /* One that ends in a slash also takes whatever follows. */
+    route_fn *handle;
+} routes[] = {
+    {EVHTTP_REQ_GET, "/v1/topology", route_topology},
+    {EVHTTP_REQ_GET, "/v1/path", route_path},
+    {EVHTTP_REQ_GET, "/v1/status", route_status},
+    {EVHTTP_REQ_GET, "/v1/stats", route_stats},
+    {EVHTTP_REQ_GET, ROUTE_COMMANDS, route_list_commands},
+    {EVHTTP_REQ_POST, ROUTE_COMMANDS "/", route_run_command},
+};
+
+static int append(const char *text, size_t size, void *buffer)
+{
+    return evbuffer_add(buffer, text, size);
+}
+
+static void send_json(struct evhttp_request *request, int status, json_t *body)
+{
+    struct evbuffer *output = evhttp_request_get_output_buffer(request);
+
+    json_dump_callback(body, append, output, JSON_COMPACT | JSON_REAL_PRECISION(9));
+    json_decref(body);
+    evbuffer_add(output, "\n", 1);
+    evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type",
+                      "application/json");
+    evhttp_send_reply(request, status, NULL, NULL);
+}
+
+void respond(struct evhttp_request *request, json_t *body)
+{
+    send_json(request, HTTP_OK, body);
+}
+
+void respond_error(struct evhttp_request *request, int status, const char *code, const char *format,
+                   ...)
+{
+    va_list args;
+
+    va_start(args, format);
+    send_json(request, status, json_error(code, format, args));
+    va_end(args);
+}
+
+static bool matches(const struct route *route, const char *path)
+{
+    size_t length = strlen(route->path);
+
+    return !strncmp(path, route->path, route->path[length - 1] == '/' ? length : length + 1);
+}
+
+static void on_request(struct evhttp_request *request, void *controller)
+{
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
+    bool path_exists = false;
+
+    for (size_t i = 0; path && i < ARRAY_SIZE(routes); i++) {
+        if (!matches(&routes[i], path))
+            continue;
+        if (routes[i].method == evhttp_request_get_command(request)) {
+            routes[i].handle(controller, request);
+            return;
+        }
+        path_exists = true;
+    }
+    if (path_exists)
+        respond_error(request, HTTP_BADMETHOD, "wrong_method", "%s does not take this method",
+                      path);
+    else
+        respond_error(request, HTTP_NOTFOUND, "no_such_route", "no route %s", path ? path : "");
+}
+
+int northbound_create(struct controller *controller, const struct endpoint *endpoint,
+                      struct northbound **northbound, struct epc_error *error)
+{
+    int fd = endpoint_listen(endpoint, error);
+
+    if (fd < 0)
+        return fd;
+
+    struct evhttp *http = or_abort(evhttp_new(controller->loop));
+    evhttp_set_max_headers_size(http, NORTHBOUND_MAX_HEADERS);
+    evhttp_set_max_body_size(http, NORTHBOUND_MAX_BODY);
+    evhttp_set_timeout(http, NORTHBOUND_TIMEOUT_SECONDS);
+    evhttp_set_gencb(http, on_request, controller);
+    if (evhttp_accept_socket(http, fd)) {
+        int status = error_from_errno(error, "cannot serve HTTP");
+
+        evhttp_free(http);
+        close(fd);
+        return status;
+    }
+    *northbound = xmalloc(sizeof **northbound);
+    (*northbound)->http = http;
+    return 0;
+}
+
+void northbound_destroy(struct northbound *northbound)
+{
+    if (!northbound)
+        return;
+    evhttp_free(northbound->http);
+    free(northbound);
+}

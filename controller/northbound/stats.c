@@ -1,0 +1,145 @@
+/* The routes that say how the network is doing. */
+#include <stdlib.h>
+
+#include "controller/northbound/routes.h"
+#include "controller/queries.h"
+#include "controller/sync.h"
+
+#define MAX_OBSTACLES 20 /* Listed in the status. */
+
+static void add_obstacle(json_t *obstacles, const char *who, const char *what)
+{
+    if (!what || json_array_size(obstacles) == MAX_OBSTACLES)
+        return;
+
+    char *text = xasprintf("%s: %s", who, what);
+    json_array_append_new(obstacles, json_text(text));
+    free(text);
+}
+
+void route_status(struct controller *controller, struct evhttp_request *request)
+{
+    const struct network *network = &controller->network;
+    const struct apps *apps = &controller->apps;
+    json_t *obstacles = json_array();
+    json_int_t n_hosts = 0;
+
+    for (size_t i = 0; i < apps->count; i++)
+        add_obstacle(obstacles, apps->list[i]->plugin->name, apps->list[i]->activity);
+    if (events_are_pending(&controller->events))
+        add_obstacle(obstacles, "controller", "has changes to send");
+    for (size_t slot = 0; slot < network->n_slots; slot++) {
+        const struct node *node = network->slots[slot];
+
+        n_hosts += node && node->public.is_host;
+        if (node && node->sync)
+            add_obstacle(obstacles, node->name, sync_obstacle(node->sync));
+    }
+    respond(request,
+            json_pack("{sbsosIsIsIss}", "settled", !json_array_size(obstacles), "waiting_for",
+                      obstacles, "switches", (json_int_t)network->by_id.count - n_hosts, "hosts",
+                      n_hosts, "links", (json_int_t)network->n_links, "version", EPC_VERSION));
+}
+
+/* One request's answer, while the agents' counters come in. */
+struct gathering {
+    struct evhttp_request *request;
+    json_t *stats;
+    json_t *nodes; /* By name; they are also in 'stats', in order. */
+    size_t n_waiting;
+};
+
+static json_t *count(uint64_t value)
+{
+    return json_integer(MIN(value, INT64_MAX));
+}
+
+static void add_to(json_t *parent, const char *group, const char *name, uint64_t value)
+{
+    if (!json_object_get(parent, group))
+        json_object_set_new(parent, group, json_object());
+
+    json_t *object = json_object_get(parent, group);
+    json_object_set_new(object, name,
+                        count(json_integer_value(json_object_get(object, name)) + value));
+}
+
+static void take_counters(json_t *stats, json_t *object, const struct node *node,
+                          const Pb__Counters *counters)
+{
+    for (size_t i = 0; i < counters->n_named; i++) {
+        const Pb__NamedCounter *named = counters->named[i];
+
+        add_to(stats, named->group, named->name, named->value);
+        if (!strcmp(named->group, "drops"))
+            add_to(object, named->group, named->name, named->value);
+    }
+    for (size_t i = 0; i < counters->n_ports; i++) {
+        const Pb__PortCounters *port = counters->ports[i];
+
+        json_array_append_new(
+            json_object_get(object, "ports"),
+            json_pack("{sososososo}", "port", count(node->ports[port->index].public.number),
+                      "rx_packets", count(port->rx_packets), "rx_bytes", count(port->rx_bytes),
+                      "tx_packets", count(port->tx_packets), "tx_bytes", count(port->tx_bytes)));
+    }
+}
+
+static void one_less(struct gathering *gathering)
+{
+    if (--gathering->n_waiting)
+        return;
+    respond(gathering->request, gathering->stats);
+    json_decref(gathering->nodes);
+    free(gathering);
+}
+
+static void on_counters(const struct node *node, int status, Pb__Counters *const *parts,
+                        size_t n_parts, void *context)
+{
+    struct gathering *gathering = context;
+    json_t *object = json_object_get(gathering->nodes, node->name);
+
+    if (!status) {
+        json_object_set_new(object, "answered", json_true());
+        take_counters(gathering->stats, object, node, parts[n_parts - 1]);
+    }
+    one_less(gathering);
+}
+
+static json_t *own_stats(const struct controller *controller)
+{
+    json_t *stats = json_pack("{s{sisisisf}s{}s{soso}}", "discovery", "frames", 0, "probes", 0,
+                              "watch_frames", 0, "seconds", 0.0, "drops", "events", "link_up",
+                              count(controller->events.n_links_up), "link_down",
+                              count(controller->events.n_links_down));
+    json_t *from_apps = json_deep_copy(controller->apps.stats);
+
+    json_object_update_recursive(stats, from_apps);
+    json_decref(from_apps);
+    return stats;
+}
+
+void route_stats(struct controller *controller, struct evhttp_request *request)
+{
+    const struct node **nodes = sorted_nodes(&controller->network);
+    struct gathering *gathering = xmalloc(sizeof *gathering);
+    json_t *list = json_array();
+
+    *gathering = (struct gathering){request, own_stats(controller), json_object(), 1};
+    json_object_set_new(gathering->stats, "nodes", list);
+    for (const struct node **next = nodes; *next; next++) {
+        struct node *node = node_of(&(*next)->public);
+        json_t *object = json_pack("{sssssosbs{}s[]}", "name", node->name, "kind",
+                                   node->public.is_host ? "host" : "switch", "entries",
+                                   count(pipeline_count_entries(node->pipeline)), "answered", false,
+                                   "drops", "ports");
+
+        json_array_append_new(list, object);
+        json_object_set(gathering->nodes, node->name, object);
+        if (!queries_start(node, NULL, on_counters, gathering))
+            gathering->n_waiting++;
+    }
+    free(nodes);
+    one_less(gathering);
+}

@@ -1,0 +1,197 @@
+#include "controller/options.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/flags.h"
+
+static const char usage[] =
+    "usage: epc-controller [OPTION]...\n"
+    "Runs the controller. With --topo it also builds a network for it to run.\n\n"
+    "  --app NAME|FILE.so     run this app as well as topo and routing\n"
+    "  --no-app NAME          leave one of those out\n"
+    "  --pipeline FILE.yaml   merge this file into the nodes' pipelines\n"
+    "  --set APP.KEY=VALUE    one of an app's settings\n"
+    "  --listen ADDRESS:PORT  accept agents over TLS, as well as on a Unix socket\n"
+    "  --certs DIR            ca.pem, controller.pem and controller.key, from `epcctl cert`\n"
+    "  --config FILE          read these options from YAML\n"
+    "  --run-dir DIR          where the Unix sockets go\n"
+    "  --log-level LEVEL      error, warning, info or debug\n"
+    "  --check                check the options and files, and exit\n"
+    "  --help, --version\n\n"
+    "A network:\n"
+    "  --topo SPEC            fattree[,K]  linear,N  ring,N  tree,DEPTH,FANOUT  torus,X,Y\n"
+    "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS  FILE.yaml\n"
+    "  --datapath ebpf|user   default: ebpf where the kernel allows it\n"
+    "  --link KEY=VALUE,...   shape every link: bw (Mbit/s), delay, loss, queue\n"
+    "  --run COMMAND          run it when the network is ready, and exit with its status\n"
+    "  --lab NAME             the name by which epcctl and epc-lab find this network\n"
+    "  --seed N               for jellyfish\n";
+
+static const struct option flags[] = {
+    {"app", required_argument, NULL, 'a'},
+    {"no-app", required_argument, NULL, 'A'},
+    {"pipeline", required_argument, NULL, 'p'},
+    {"set", required_argument, NULL, 's'},
+    {"listen", required_argument, NULL, 'L'},
+    {"certs", required_argument, NULL, 'C'},
+    {"config", required_argument, NULL, 'f'},
+    {"run-dir", required_argument, NULL, 'd'},
+    {"log-level", required_argument, NULL, 'l'},
+    {"check", no_argument, NULL, 'k'},
+    {"help", no_argument, NULL, 'h'},
+    {"version", no_argument, NULL, 'V'},
+    {"net", required_argument, NULL, 'T'},
+    {"datapath", required_argument, NULL, 'T'},
+    {"hosts", required_argument, NULL, 'T'},
+    {"edge", required_argument, NULL, 'T'},
+    {"link", required_argument, NULL, 'T'},
+    {"seed", required_argument, NULL, 'T'},
+    {"lab", required_argument, NULL, 'T'},
+    {"run", required_argument, NULL, 'T'},
+    {0},
+};
+
+void strings_add(struct strings *strings, char *text)
+{
+    *ARRAY_APPEND(strings->list, strings->count) = text;
+}
+
+bool strings_contain(const struct strings *strings, const char *text)
+{
+    for (size_t i = 0; i < strings->count; i++) {
+        if (!strcmp(strings->list[i], text))
+            return true;
+    }
+    return false;
+}
+
+void strings_destroy(struct strings *strings)
+{
+    for (size_t i = 0; i < strings->count; i++)
+        free(strings->list[i]);
+    free(strings->list);
+}
+
+struct setting *options_find_setting(const struct options *options, const char *name)
+{
+    for (size_t i = 0; i < options->n_settings; i++) {
+        if (!strcmp(options->settings[i].name, name))
+            return &options->settings[i];
+    }
+    return NULL;
+}
+
+static void setting_destroy(struct setting *setting)
+{
+    free(setting->name);
+    free(setting->value);
+    free(setting->origin);
+}
+
+void options_put_setting(struct options *options, char *name, char *value, char *origin)
+{
+    struct setting *setting = options_find_setting(options, name);
+
+    if (!setting)
+        setting = ARRAY_APPEND(options->settings, options->n_settings);
+    setting_destroy(setting);
+    *setting = (struct setting){.name = name, .value = value, .origin = origin};
+}
+
+void options_destroy(struct options *options)
+{
+    free(options->listen);
+    free(options->certs);
+    free(options->run_dir);
+    free(options->log_level);
+    strings_destroy(&options->apps);
+    strings_destroy(&options->left_out);
+    strings_destroy(&options->pipelines);
+    for (size_t i = 0; i < options->n_settings; i++)
+        setting_destroy(&options->settings[i]);
+    free(options->settings);
+}
+
+static int take_setting(struct options *options, const char *text, struct epc_error *error)
+{
+    const char *equals = strchr(text, '=');
+
+    if (!equals || !memchr(text, '.', equals - text))
+        return epc_fail(error, -EINVAL, "--set '%s': write APP.KEY=VALUE", text);
+    options_put_setting(options, xasprintf("%.*s", (int)(equals - text), text), xstrdup(equals + 1),
+                        xstrdup("--set"));
+    return 0;
+}
+
+static void replace(char **text, const char *value)
+{
+    free(*text);
+    *text = xstrdup(value);
+}
+
+static int take_flag(void *context, int flag, const char *value, struct epc_error *error)
+{
+    struct options *options = context;
+
+    switch (flag) {
+    case 'a':
+        strings_add(&options->apps, xstrdup(value));
+        break;
+    case 'A':
+        strings_add(&options->left_out, xstrdup(value));
+        break;
+    case 'p':
+        strings_add(&options->pipelines, xstrdup(value));
+        break;
+    case 's':
+        return take_setting(options, value, error);
+    case 'L':
+        replace(&options->listen, value);
+        break;
+    case 'C':
+        replace(&options->certs, value);
+        break;
+    case 'd':
+        replace(&options->run_dir, value);
+        break;
+    case 'l':
+        replace(&options->log_level, value);
+        break;
+    case 'k':
+        options->task = CONTROLLER_CHECK;
+        break;
+    case 'T':
+        return epc_fail(error, -EINVAL,
+                        "--net, --datapath, --hosts, --edge, --link, --seed, --lab and --run "
+                        "describe a network to build; add --topo SPEC");
+    default:
+        break;
+    }
+    return 0;
+}
+
+/* What must be dealt with before the other flags. */
+static int take_first(void *context, int flag, const char *value, struct epc_error *error)
+{
+    struct options *options = context;
+
+    if (flag == 'f')
+        return config_read(value, options, error);
+    if (flag != 'h' && flag != 'V')
+        return 0;
+    fputs(flag == 'h' ? usage : "epc-controller " EPC_VERSION "\n", stdout);
+    options->task = CONTROLLER_NOTHING;
+    return FLAGS_STOP;
+}
+
+int options_read(int argc, char **argv, struct options *options, struct epc_error *error)
+{
+    *options = (struct options){0};
+
+    int status = flags_parse(argc, argv, flags, take_first, options, error);
+    if (status || options->task == CONTROLLER_NOTHING)
+        return status;
+    return flags_parse(argc, argv, flags, take_flag, options, error);
+}

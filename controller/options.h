@@ -1,0 +1,54 @@
+/* The controller's command line and config file. The command line wins. */
+#ifndef CONTROLLER_OPTIONS_H
+#define CONTROLLER_OPTIONS_H
+
+#include "lib/util.h"
+
+struct strings {
+    char **list;
+    size_t count;
+};
+
+struct setting {
+    char *name; /* APP.KEY */
+    char *value;
+    char *origin; /* For messages: the flag, or the file and line. */
+    bool is_read;
+};
+
+enum controller_task {
+    CONTROLLER_RUN,
+    CONTROLLER_CHECK,
+    CONTROLLER_NOTHING, /* --help or --version has been answered. */
+};
+
+struct options {
+    enum controller_task task;
+    char *listen;
+    char *certs;
+    char *run_dir;
+    char *log_level;
+    struct strings apps;
+    struct strings left_out;
+    struct strings pipelines;
+    struct setting *settings;
+    size_t n_settings;
+};
+
+/* The caller destroys 'options', also after a failure. */
+int options_read(int argc, char **argv, struct options *options, struct epc_error *error);
+void options_destroy(struct options *options);
+
+struct setting *options_find_setting(const struct options *options, const char *name);
+
+/* These take over the strings. A later setting replaces an earlier one of the same name. */
+void options_put_setting(struct options *options, char *name, char *value, char *origin);
+void strings_add(struct strings *strings, char *text);
+
+bool strings_contain(const struct strings *strings, const char *text);
+void strings_destroy(struct strings *strings);
+
+/* Adds a config file to the options. Paths in it are relative to the file. */
+int config_read(const char *path, struct options *options, struct epc_error *error);
+
+#endif

@@ -1,0 +1,23 @@
+/* The controller's end of each agent's channel: listens, shakes hands, and turns what agents send
+ * into changes of the network and events. A session speaks for its own node and no other. */
+#ifndef CONTROLLER_SESSION_H
+#define CONTROLLER_SESSION_H
+
+#include "controller/network.h"
+#include "lib/endpoint.h"
+
+/* Connections that have not said hello. One more closes the oldest. */
+#define SESSION_MAX_STRANGERS 4096
+
+struct sessions *sessions_create(struct controller *controller);
+
+/* Closes every connection, with no events. */
+void sessions_destroy(struct sessions *sessions);
+
+/* 'tls' is NULL for a Unix socket, and is borrowed. */
+int sessions_listen(struct sessions *sessions, const struct endpoint *endpoint, SSL_CTX *tls,
+                    struct epc_error *error);
+
+struct queries *session_queries(struct session *session);
+
+#endif
