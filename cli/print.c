@@ -1,0 +1,188 @@
+/* Lays answers out for people. */
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/cli.h"
+
+#define LINE_WIDTH 100
+
+static void write_value(FILE *output, const json_t *value)
+{
+    if (json_is_string(value)) {
+        /* Text from the network must not drive the terminal. */
+        for (const char *c = json_string_value(value); *c; c++)
+            fputc(iscntrl((unsigned char)*c) ? '?' : *c, output);
+    } else if (json_is_array(value)) {
+        for (size_t i = 0; i < json_array_size(value); i++) {
+            fputs(i ? " " : "", output);
+            write_value(output, json_array_get(value, i));
+        }
+    } else if (json_is_boolean(value)) {
+        fputs(json_is_true(value) ? "yes" : "no", output);
+    } else if (value) {
+        json_dumpf(value, output, JSON_ENCODE_ANY | JSON_COMPACT | JSON_REAL_PRECISION(6));
+    }
+}
+
+/* Free the result. */
+static char *format_value(const json_t *value)
+{
+    char *text = NULL;
+    size_t size;
+    FILE *output = or_abort(open_memstream(&text, &size));
+
+    write_value(output, value);
+    fclose(output);
+    return text;
+}
+
+/* In characters, which is columns for most alphabets. */
+static int width_of(const char *text)
+{
+    int width = 0;
+
+    for (; *text; text++)
+        width += (*text & 0xc0) != 0x80;
+    return width;
+}
+
+/* 'widths' has the columns in order. A NULL 'row' prints the heading. */
+static void print_line(json_t *widths, const json_t *row)
+{
+    const char *column;
+    json_t *width;
+    int padding = 0;
+
+    json_object_foreach (widths, column, width) {
+        char *text = row ? format_value(json_object_get(row, column)) : xstrdup(column);
+
+        for (char *c = text; !row && *c; c++)
+            *c = toupper((unsigned char)*c);
+        printf("%*s%s", padding, "", text);
+        padding = json_integer_value(width) - width_of(text) + 2;
+        free(text);
+    }
+    putchar('\n');
+}
+
+/* Prints a list of objects, with a column for each key but 'hidden'. */
+static void print_table(const json_t *rows, const char *hidden)
+{
+    json_t *widths = json_object();
+
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        const char *column;
+        json_t *value;
+
+        json_object_foreach (json_array_get(rows, i), column, value) {
+            json_int_t so_far = json_integer_value(json_object_get(widths, column));
+            char *text = format_value(value);
+
+            if (!hidden || strcmp(column, hidden) != 0)
+                json_object_set_new(
+                    widths, column,
+                    json_integer(MAX(MAX(so_far, width_of(column)), width_of(text))));
+            free(text);
+        }
+    }
+    if (json_array_size(rows))
+        print_line(widths, NULL);
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        print_line(widths, json_array_get(rows, i));
+    json_decref(widths);
+}
+
+void print_rows(const json_t *answer)
+{
+    print_table(json_object_get(answer, "rows"), NULL);
+}
+
+static const char *text_at(const json_t *object, const char *key)
+{
+    const char *text = json_string_value(json_object_get(object, key));
+
+    return text ? text : "";
+}
+
+static json_int_t number_at(const json_t *object, const char *key)
+{
+    return json_integer_value(json_object_get(object, key));
+}
+
+static void print_links(const json_t *links)
+{
+    size_t count = json_array_size(links);
+    char **texts = xcalloc(count, sizeof *texts);
+    int width = 1;
+
+    for (size_t i = 0; i < count; i++) {
+        const json_t *link = json_array_get(links, i);
+
+        texts[i] = xasprintf("%s:%lld - %s:%lld", text_at(link, "a"), number_at(link, "a_port"),
+                             text_at(link, "b"), number_at(link, "b_port"));
+        width = MAX(width, width_of(texts[i]) + 3);
+    }
+
+    size_t per_line = MAX(LINE_WIDTH / width, 1);
+    for (size_t i = 0; i < count; i++) {
+        if ((i + 1) % per_line && i + 1 < count)
+            printf("%s%*s", texts[i], width - width_of(texts[i]), "");
+        else
+            puts(texts[i]);
+        free(texts[i]);
+    }
+    free(texts);
+}
+
+void print_topology(const json_t *answer)
+{
+    const json_t *switches = json_object_get(answer, "switches");
+    const json_t *hosts = json_object_get(answer, "hosts");
+    const json_t *links = json_object_get(answer, "links");
+
+    printf("Switches: %zu\n", json_array_size(switches));
+    print_table(switches, NULL);
+    printf("\nHosts: %zu\n", json_array_size(hosts));
+    print_table(hosts, "link_local_ips");
+    printf("\nLinks: %zu\n", json_array_size(links));
+    print_links(links);
+}
+
+void print_paths(const json_t *answer)
+{
+    print_table(json_object_get(answer, "paths"), NULL);
+}
+
+void print_stats(const json_t *answer)
+{
+    json_t *rows = json_array();
+    const char *group;
+    json_t *members;
+
+    json_object_foreach ((json_t *)answer, group, members) {
+        const char *name;
+        json_t *value;
+
+        json_object_foreach (members, name, value)
+            json_array_append_new(
+                rows, json_pack("{ss++sO}", "counter", group, ".", name, "value", value));
+    }
+    print_table(rows, NULL);
+    json_decref(rows);
+}
+
+void print_status(const json_t *answer)
+{
+    const json_t *obstacles = json_object_get(answer, "waiting_for");
+
+    printf("%s: %lld switches, %lld hosts, %lld links\n",
+           json_is_true(json_object_get(answer, "settled")) ? "settled" : "not settled",
+           number_at(answer, "switches"), number_at(answer, "hosts"), number_at(answer, "links"));
+    for (size_t i = 0; i < json_array_size(obstacles); i++) {
+        fputs("  ", stdout);
+        write_value(stdout, json_array_get(obstacles, i));
+        putchar('\n');
+    }
+}
