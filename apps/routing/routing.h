@@ -1,0 +1,103 @@
+/* Source routing. Hosts ask for the labels to a destination, and switches only follow them. The
+ * forwarding itself is in this folder's pipeline files; the C keeps their tables right. */
+#ifndef APPS_ROUTING_ROUTING_H
+#define APPS_ROUTING_ROUTING_H
+
+#include <epc/epc.h>
+
+#define ROUTING_HEADER_ROOM 72 /* Bytes of the longest label header. */
+
+/* As the sizes of the tables in host.yaml. When one is full, a host's oldest answer gives way. */
+#define ROUTING_MAX_ANSWERS 65536
+#define ROUTING_MAX_PINS 4096 /* For one source. */
+
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
+#define MAC_SIZE 6
+
+/* Something that a host has asked about and now holds. */
+struct answer {
+    struct epc_address subject; /* An IP address, or MAC_SIZE bytes of a MAC address. */
+    uint64_t digest;            /* Of what it was told, so that only a change is sent. */
+};
+
+struct answers {
+    struct answer *list;
+    size_t count;
+    size_t oldest; /* Once it is full. */
+};
+
+/* Paths that an app has chosen. */
+struct pin {
+    uint64_t to;
+    bool has_flow;
+    struct epc_flow flow;
+    struct epc_path *paths;
+    size_t n_paths;
+};
+
+struct sender {
+    struct answers destinations;
+    struct answers addresses;
+    struct pin *pins;
+    size_t n_pins;
+};
+
+struct routing {
+    struct epc_app *app;
+    struct sender *senders; /* By slot. */
+    size_t n_senders;
+    struct epc_timer *catch_up;
+    bool paths_are_stale;
+    bool addresses_are_stale;
+    uint64_t n_asks;
+    uint64_t n_updates;
+};
+
+/* Resizes 'array', and aborts if memory has run out, as the controller does. */
+void *routing_resize(void *array, size_t count, size_t size) __attribute__((returns_nonnull));
+
+struct sender *routing_sender(struct routing *routing, const struct epc_node *host);
+
+void mac_to_bytes(uint64_t mac, uint8_t bytes[MAC_SIZE]);
+uint64_t mac_from_bytes(const uint8_t bytes[MAC_SIZE]);
+
+/* Puts the outcome of a path search, a count or a negative errno, into the entry that 'identity'
+ * names. */
+int labels_install(struct epc_app *app, const struct epc_node *host,
+                   const struct epc_entry *identity, const struct epc_path *paths, int outcome,
+                   struct epc_error *error);
+
+/* answers.c */
+void answers_give(struct routing *routing, const struct epc_event *ask);
+void answers_revise_paths(struct routing *routing, const struct epc_node *host);
+void answers_revise_pair(struct routing *routing, const struct epc_node *host, uint64_t to);
+void answers_revise_addresses(struct routing *routing, const struct epc_node *host);
+
+/* pins.c: the first two are an epc_route_provider's. */
+int pins_set(struct epc_app *app, const struct epc_route *route, const struct epc_path *paths,
+             size_t n_paths, struct epc_error *error);
+int pins_get(struct epc_app *app, const struct epc_route *route,
+             struct epc_path paths[EPC_MAX_PATHS], struct epc_error *error);
+void pins_revise_flows(struct routing *routing, const struct epc_node *host);
+void pins_destroy(struct sender *sender);
+
+/* flows.c */
+#define FLOW_N_KEYS 8
+
+/* The key of the tables "flow_routes" and "flows". 'values' points into the rest. */
+struct flow_key {
+    struct epc_value values[FLOW_N_KEYS];
+    uint8_t bytes[FLOW_N_KEYS][16];
+};
+
+void flow_key_make(uint64_t to, const struct epc_flow *flow, struct flow_key *key);
+int flows_read(struct epc_app *app, const struct epc_node *host, epc_flows_fn *done, void *context);
+epc_command_fn flows_command;
+
+/* Marks the ports of one tree, in each part of the network, for broadcasts to follow. */
+void tree_revise(struct epc_app *app);
+
+/* Fits the hosts' MTU and offloads to what every link can carry. */
+void sizes_revise(struct epc_app *app);
+
+#endif
