@@ -128,11 +128,12 @@ def test_with_no_terminal_a_lab_runs_until_it_is_signalled(stack, trace, number)
     trace.assert_nothing_is_left()
 
 
-def test_a_lab_that_is_not_ready_in_time_says_what_is_missing(trace):
-    result = run(*trace.command("--topo", "fattree,6", "--ready-timeout", "0", "--no-app", "topo",
+def test_a_slow_lab_shows_progress_and_then_says_what_is_missing(trace):
+    result = run(*trace.command("--topo", "linear,2", "--ready-timeout", "2", "--no-app", "topo",
                                 "--no-app", "routing", "--run", "echo ran"), env=trace.environment)
     assert (result.returncode, result.stdout) == (1, "")
-    assert re.search("error: not ready after 0 s: .*(not connected|not discovered|not answer)",
+    assert re.search("^starting: ./2 switches, ./2 hosts, 0/3 links$", result.stderr, re.MULTILINE)
+    assert re.search("error: not ready after 2 s: .*link s1:2 - s2:2 is not discovered",
                      result.stderr)
     trace.assert_nothing_is_left()
 
