@@ -120,8 +120,8 @@ static void prefix_mask(uint32_t bits, uint32_t length, uint8_t *mask)
     size_t first = 8 * size - bits;
 
     memset(mask, 0, size);
-    for (uint32_t done = 0; done < length; done += 64)
-        bits_put(mask, first + done, MIN(length - done, 64), UINT64_MAX);
+    for (uint32_t done = 0; done < length; done += 8)
+        bits_put(mask, first + done, MIN(length - done, 8), UINT8_MAX);
 }
 
 void value_full_mask(uint32_t bits, uint8_t *mask)
@@ -195,7 +195,7 @@ void value_format(const uint8_t *bytes, const uint8_t *mask, uint32_t bits, Pb__
 {
     size_t size = DIV_ROUND_UP(bits, 8);
     char *end = format_plain(bytes, bits, format, text);
-    uint8_t prefix[MAX_BYTES] = {0};
+    uint8_t prefix[MAX_BYTES];
     uint32_t length = 0;
 
     if (!mask)
