@@ -29,9 +29,9 @@ static int set_up(struct doorbell *doorbell, struct event_base *events, struct e
     doorbell->ring = ring_buffer__new(doorbell->map, take_one, NULL, NULL);
     if (!doorbell->ring)
         return error_from_errno(error, "cannot map a BPF ring buffer");
-    doorbell->event = event_new(events, doorbell->map, EV_READ | EV_PERSIST, on_readable, doorbell);
-    if (!doorbell->event || event_add(doorbell->event, NULL))
-        return epc_fail(error, -ENOMEM, "cannot watch a BPF ring buffer");
+    doorbell->event =
+        or_abort(event_new(events, doorbell->map, EV_READ | EV_PERSIST, on_readable, doorbell));
+    event_add(doorbell->event, NULL);
     return 0;
 }
 

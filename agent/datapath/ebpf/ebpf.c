@@ -2,7 +2,6 @@
 #include <arpa/inet.h>
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
-#include <libmnl/libmnl.h>
 #include <linux/if_packet.h>
 #include <stdlib.h>
 #include <string.h>
@@ -29,7 +28,6 @@ struct installation {
 struct ebpf {
     struct datapath datapath;
     struct datapath_config config;
-    struct mnl_socket *netlink;
     int sender; /* A packet socket that receives nothing. */
     struct tap tap;
     struct event *tap_readable;
@@ -62,7 +60,7 @@ static int attach_everywhere(struct ebpf *ebpf, int program, bool replace, struc
 {
     for (unsigned hook = 0; hook <= EBPF_TAP_CLASS; hook++) {
         int ifindex = hooked_interface(ebpf, hook);
-        int result = ifindex ? tc_attach(ebpf->netlink, ifindex, program, hook, replace) : 0;
+        int result = ifindex ? tc_attach(ifindex, program, hook, replace) : 0;
 
         if (result && result != -ENODEV)
             return epc_fail(error, result, "cannot attach a tc filter to interface %d: %s", ifindex,
@@ -198,7 +196,7 @@ static void sum_counters(struct ebpf *ebpf, struct datapath_counters *sum)
     size_t n_cpus = MAX(libbpf_num_possible_cpus(), 1);
     uint8_t *cpus = xcalloc(n_cpus, cpu_memory_size(ebpf));
 
-    tc_read_tx_drops(ebpf->netlink, ebpf->tap.ifindex, &ebpf->tap_drops);
+    tc_read_tx_drops(ebpf->tap.ifindex, &ebpf->tap_drops);
     *sum = ebpf->counters;
     sum->drops[DROP_SEND_FAILED] += ebpf->tap_drops;
     bpf_map_lookup_elem(ebpf->cpu_map, &(uint32_t){0}, cpus);
@@ -372,7 +370,7 @@ static int open_hooks(struct ebpf *ebpf, struct epc_error *error)
 {
     for (unsigned hook = 0; hook <= EBPF_TAP_CLASS; hook++) {
         int ifindex = hooked_interface(ebpf, hook);
-        int result = ifindex ? tc_add_hook(ebpf->netlink, ifindex) : 0;
+        int result = ifindex ? tc_add_hook(ifindex) : 0;
 
         if (result)
             return epc_fail(error, result, "cannot add a clsact qdisc to interface %d: %s", ifindex,
@@ -390,9 +388,6 @@ static int set_up(struct ebpf *ebpf, struct epc_error *error)
 
     if (result)
         return result;
-    ebpf->netlink = tc_open();
-    if (!ebpf->netlink)
-        return error_from_errno(error, "cannot open a netlink socket");
     ebpf->sender = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (ebpf->sender < 0)
         return error_from_errno(error, "cannot open a packet socket");
@@ -402,13 +397,12 @@ static int set_up(struct ebpf *ebpf, struct epc_error *error)
     if (result)
         return result;
 
-    result = tc_raise_silently(ebpf->netlink, ebpf->tap.ifindex);
+    result = tc_raise_silently(ebpf->tap.ifindex);
     if (result)
         return epc_fail(error, result, "cannot bring up a tap device: %s", strerror(-result));
-    ebpf->tap_readable =
-        event_new(ebpf->config.events, ebpf->tap.fd, EV_READ | EV_PERSIST, on_tap_readable, ebpf);
-    if (!ebpf->tap_readable || event_add(ebpf->tap_readable, NULL))
-        return epc_fail(error, -ENOMEM, "cannot watch a tap device");
+    ebpf->tap_readable = or_abort(
+        event_new(ebpf->config.events, ebpf->tap.fd, EV_READ | EV_PERSIST, on_tap_readable, ebpf));
+    event_add(ebpf->tap_readable, NULL);
     return 0;
 }
 
@@ -423,8 +417,6 @@ static void ebpf_close(struct datapath *datapath)
     close_if_open(ebpf->cpu_map);
     shared_memory_destroy(&ebpf->node);
     close_if_open(ebpf->sender);
-    if (ebpf->netlink)
-        mnl_socket_close(ebpf->netlink);
     tap_close(&ebpf->tap);
     free(ebpf);
 }
@@ -463,12 +455,7 @@ static int ebpf_probe(struct epc_error *error)
 
 static void ebpf_detach(int ifindex)
 {
-    struct mnl_socket *netlink = tc_open();
-
-    if (netlink) {
-        tc_detach(netlink, ifindex);
-        mnl_socket_close(netlink);
-    }
+    tc_detach(ifindex);
 }
 
 const struct datapath_class datapath_ebpf = {

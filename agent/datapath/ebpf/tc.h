@@ -7,25 +7,19 @@
 
 #include "lib/util.h"
 
-struct mnl_socket;
-
-/* NULL, with errno set, on failure. Closed with mnl_socket_close(). */
-struct mnl_socket *tc_open(void);
-
 /* Gives the interface a clsact qdisc, unless it has one. */
-int tc_add_hook(struct mnl_socket *netlink, int ifindex);
+int tc_add_hook(int ifindex);
 
 /* Runs 'program' on the frames that come in, with 'class_id' in skb->tc_classid. A filter that is
  * already there is replaced in one step if 'replace' is set, and otherwise stays. */
-int tc_attach(struct mnl_socket *netlink, int ifindex, int program, uint16_t class_id,
-              bool replace);
+int tc_attach(int ifindex, int program, uint16_t class_id, bool replace);
 
 /* Removes the filter, and the qdisc too if nobody else has one on it. */
-int tc_detach(struct mnl_socket *netlink, int ifindex);
+int tc_detach(int ifindex);
 
 /* Brings an interface up with no qdisc, and such that the network stack sends nothing on it. */
-int tc_raise_silently(struct mnl_socket *netlink, int ifindex);
+int tc_raise_silently(int ifindex);
 
-int tc_read_tx_drops(struct mnl_socket *netlink, int ifindex, uint64_t *drops);
+int tc_read_tx_drops(int ifindex, uint64_t *drops);
 
 #endif

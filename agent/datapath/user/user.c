@@ -195,17 +195,15 @@ static int open_port(struct user *user, uint8_t index, struct epc_error *error)
     port->user = user;
     port->index = index;
     port->egress = (struct egress){port->ring.fd, link, &user->counters.ports[index]};
-    port->readable =
-        event_new(user->config.events, port->ring.fd, EV_READ | EV_PERSIST, on_readable, port);
-    if (!port->readable || event_add(port->readable, NULL))
-        return epc_fail(error, -ENOMEM, "cannot watch a packet socket");
+    port->readable = or_abort(
+        event_new(user->config.events, port->ring.fd, EV_READ | EV_PERSIST, on_readable, port));
+    event_add(port->readable, NULL);
     return 0;
 }
 
 static void close_port(struct port *port)
 {
-    if (port->readable)
-        event_free(port->readable);
+    event_free(port->readable);
     ring_close(&port->ring);
     free(port);
 }
@@ -219,8 +217,7 @@ static void user_close(struct datapath *datapath)
             close_port(user->ports[i]);
     user->pipeline = NULL;
     run_injected(user);
-    if (user->injection)
-        event_free(user->injection);
+    event_free(user->injection);
     outbox_destroy(user->outbox);
     free(user->buffer);
     free(user);
@@ -237,9 +234,7 @@ static int user_open(const struct datapath_config *config, struct datapath **dat
     user->buffer = xmalloc(RING_BUFFER_SIZE);
     user->outbox = outbox_create(user->counters.drops);
     STAILQ_INIT(&user->injected);
-    user->injection = event_new(config->events, -1, 0, on_injection, user);
-    if (!user->injection)
-        result = epc_fail(error, -ENOMEM, "cannot make an event");
+    user->injection = or_abort(event_new(config->events, -1, 0, on_injection, user));
     for (unsigned i = 0; i < config->node->n_ports && !result; i++)
         if (config->node->ports[i].exists)
             result = open_port(user, i, error);
