@@ -8,14 +8,17 @@ import os
 import select
 import subprocess
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from .errors import LabError, say
+from .errors import LabError, say, warn
 
 MAX_LOG_BYTES = 8 << 20  # A longer log becomes NAME.log.old and starts again.
+MAX_LINES_PER_WINDOW = 20  # Of warnings and errors, on standard error.
+WINDOW_SECONDS = 2
 READ_BYTES = 1 << 16
 STOP_SECONDS = 2
 
@@ -29,6 +32,8 @@ class Logs:
     def __init__(self, directory: Path) -> None:
         self.quiet = False
         self._directory = directory
+        self._window_end = 0.0
+        self._shown = 0
         self._poller = select.epoll()
         self._sources: dict[int, tuple[str, bytes]] = {}
         threading.Thread(target=self._relay, daemon=True).start()
@@ -61,7 +66,17 @@ class Logs:
         self._sources[reader] = (name, unfinished[-READ_BYTES:])
         for line in lines:
             if not self.quiet and (b": warning: " in line or b": error: " in line):
-                say(line.decode(errors="replace"))
+                self._show(line.decode(errors="replace"))
+
+    def _show(self, line: str) -> None:
+        """One event can make every node of a large network say the same."""
+        if time.monotonic() > self._window_end:
+            self._window_end, self._shown = time.monotonic() + WINDOW_SECONDS, 0
+        self._shown += 1
+        if self._shown <= MAX_LINES_PER_WINDOW:
+            say(line)
+        elif self._shown == MAX_LINES_PER_WINDOW + 1:
+            warn(f"more warnings follow; they are in {self._directory}/*.log")
 
     def _keep(self, name: str, data: bytes) -> None:
         path = self.path(name)

@@ -21,9 +21,13 @@ ROOT_PARENT = Path("/run/epc")
 API_SOCKET = "api.sock"
 AGENT_SOCKET = "agent.sock"
 LAB_SOCKET = "lab.sock"
-LOCK = "lab.lock"
+LOCK = "lock"
 _SCRATCH = ".scratch"
 MAX_NAME = 48  # A socket's whole path must fit in 108 bytes.
+
+# The locks are POSIX ones, which no child inherits, so they end exactly when the lab does. The
+# price is that a process cannot test its own.
+_held_here: set[Path] = set()
 
 
 def _user_parent(uid: int) -> Path:
@@ -77,9 +81,11 @@ def _answers(path: Path) -> bool:
 
 def _is_abandoned(directory: Path) -> bool:
     """Whether a lab made this directory, and has died."""
+    if directory in _held_here:
+        return False
     try:
         with open(directory / LOCK, "rb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.lockf(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError:
         return False
     return True
@@ -135,8 +141,9 @@ class RunDirectory:
             _make_directory(parent / _SCRATCH, 0o755)
             self._lock = open(parent / _SCRATCH / LOCK, "xb",
                               opener=lambda path, flags: os.open(path, flags, 0o600))
-            fcntl.flock(self._lock, fcntl.LOCK_EX)
+            fcntl.lockf(self._lock, fcntl.LOCK_EX)
             (parent / _SCRATCH).rename(self.path)
+            _held_here.add(self.path)
 
     @staticmethod
     def _choose(parent: Path, name: str | None, stem: str) -> Path:
@@ -150,7 +157,9 @@ class RunDirectory:
         return parent / name
 
     def remove(self) -> None:
-        self._lock.close()
+        if not self._lock.closed:
+            self._lock.close()
+            _held_here.remove(self.path)
         sweep()
 
 

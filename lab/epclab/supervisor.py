@@ -118,10 +118,14 @@ def _be_init(worker: Callable[[], int], clean_up: Callable[[], None], lifeline: 
         kernel.mount_afresh("proc", "/proc")
     except OSError as error:
         raise _no_privilege(error) from None
+    gate, latch = os.pipe()
     child = os.fork()
     if child == 0:
+        os.close(latch)
+        os.read(gate, 1)  # Nothing may be made while one signal could still kill all three.
         _exit_with(worker, as_json)
     os.setsid()
+    os.close(latch)
     try:
         return _reap_until(child, lifeline)
     finally:

@@ -21,11 +21,10 @@ def make_certificates(folder):
 
 def expire(folder, name):
     """Signs a certificate again, so that it ended yesterday."""
-    certificate = folder / f"{name}.pem"
-    signed = run("openssl", "x509", "-in", certificate, "-CA", folder / "ca.pem",
-                 "-CAkey", folder / "ca.key", "-days", "-1")
-    assert signed.returncode == 0, signed.stderr
-    certificate.write_text(signed.stdout)
+    for arguments in (f"-x509toreq -in {name}.pem -key {name}.key -out request",
+                      f"-req -in request -CA ca.pem -CAkey ca.key -days -1 -out {name}.pem"):
+        run("openssl", "x509", "-copy_extensions", "copy", *arguments.split(), cwd=folder,
+            check=True)
 
 
 def start_controller(net, certificates, address="127.0.0.1"):

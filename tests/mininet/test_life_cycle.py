@@ -80,7 +80,7 @@ def test_run_gives_the_commands_output_and_status_and_leaves_nothing(trace):
     trace.assert_nothing_is_left()
 
 
-@pytest.mark.parametrize("moment", ["lab.lock", "lab.sock", "ready"])
+@pytest.mark.parametrize("moment", ["lock", "lab.sock", "ready"])
 @pytest.mark.parametrize("victim", ["supervisor", "init", "worker", "job"])
 @pytest.mark.mostly("ebpf")
 def test_f11_sigkill_at_any_moment_leaves_nothing(stack, trace, datapath, victim, moment):
@@ -140,9 +140,11 @@ def test_a_slow_lab_shows_progress_and_then_says_what_is_missing(trace):
 
 def test_daemons_log_to_files_and_their_warnings_reach_the_user():
     with Lab("linear,1") as lab:
-        lab.do("kill", "controller")
-        warning = eventually(lambda: re.search(".*s1.*: warning: .*", lab.messages), "a warning")
-        assert warning[0] in (lab.run_dir / "s1.log").read_text()
+        lab.run("s1", "ip", "link", "set", "s1-eth1", "mtu", "1500")
+        warning = eventually(lambda: re.search(".*h1: warning: .*MTU.*", lab.messages), "a warning")
+        log = (lab.run_dir / "h1.log").read_text()
+        assert warning[0] in log
+        assert "connected" in log and "connected" not in lab.messages
 
 
 def test_delay_is_applied_or_a_warning_says_that_it_cannot_be():

@@ -32,7 +32,9 @@ def test_every_spec_runs(start_lab, spec, switches, hosts, links):
 
 @pytest.mark.mostly("ebpf")
 def test_a_k8_fat_tree_pings_first_time(start_lab):
-    assert_all_pairs_ping(start_lab("fattree,8"), 128)
+    lab = start_lab("fattree,8")
+    assert_all_pairs_ping(lab, 128)
+    assert "MTU" not in lab.messages
 
 
 @pytest.mark.mostly("user")
