@@ -106,10 +106,8 @@ static void gen_pull(struct generator *gen)
     struct label done = asm_label(as);
 
     asm_load(as, R2, SKB(len));
-    gen->reach_position = as->n_code;
-    asm_alu_value(as, BPF_MOV, R1, 0);
-    asm_jump_if(as, R2, BPF_JLE, R1, wanted);
-    asm_alu(as, BPF_MOV, R2, R1);
+    asm_jump_if_value(as, R2, BPF_JLE, gen->all_needs.reach, wanted);
+    asm_alu_value(as, BPF_MOV, R2, gen->all_needs.reach);
     asm_place(as, wanted);
 
     asm_load(as, R0, SKB(data_end));
@@ -119,12 +117,6 @@ static void gen_pull(struct generator *gen)
     gen_skb_call(gen, BPF_FUNC_skb_pull_data);
     asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_SEND_FAILED]);
     asm_place(as, done);
-}
-
-/* A removal brings later bytes within the reach of a field. */
-void gen_settle_reach(struct generator *gen)
-{
-    gen->as->code[gen->reach_position].imm = gen->reach + generator_max_slack(gen);
 }
 
 static void gen_set_limits(struct generator *gen)

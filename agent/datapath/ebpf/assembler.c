@@ -12,11 +12,12 @@ struct jump {
     struct label target;
 };
 
-void asm_destroy(struct assembler *as)
+void asm_clear(struct assembler *as)
 {
     free(as->code);
     free(as->labels);
     free(as->jumps);
+    *as = (struct assembler){0};
 }
 
 bool asm_finish(struct assembler *as)

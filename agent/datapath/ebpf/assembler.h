@@ -61,7 +61,8 @@ struct assembler {
     bool unreachable;
 };
 
-void asm_destroy(struct assembler *as);
+/* Frees the code, and leaves the assembler empty. */
+void asm_clear(struct assembler *as);
 
 /* Resolves the jumps. False if the code is longer than ASM_MAX_INSTRUCTIONS. */
 bool asm_finish(struct assembler *as);

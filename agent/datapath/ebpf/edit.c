@@ -60,13 +60,16 @@ static void gen_edit_position(struct generator *gen)
     asm_alu(gen->as, BPF_ADD, R2, R1);
 }
 
-/* Adds R_KEEP to the start of every other header, unless 'stays' holds between it and R2. */
+/* Adds R_KEEP to the start of every other header that is still to be used, unless 'stays' holds
+ * between that start and R2. */
 static void gen_shift_headers(struct generator *gen, uint32_t edited, uint8_t stays)
 {
     struct assembler *as = gen->as;
 
+    gen->n_edits++;
     for (uint32_t slot = 0; slot < gen->program->n_slots; slot++) {
-        if (slot == edited || !gen->slots[slot].may_be_present)
+        if (slot == edited || !gen->slots[slot].may_be_present ||
+            gen->all_needs.edits_before[slot] < gen->n_edits)
             continue;
 
         struct label next = asm_label(as);
@@ -136,12 +139,12 @@ void gen_remove(struct generator *gen, uint32_t slot)
     struct label bad = gen->drops[DROP_BAD_EDIT];
     struct label done = asm_label(as);
 
-    asm_load(as, R0, header_start(slot));
+    gen_load_start(gen, R0, slot);
     asm_jump_if_value(as, R0, BPF_JEQ, HEADER_ABSENT, done);
     asm_load(as, R1, SLACK);
     asm_alu(as, BPF_SUB, R0, R1);
     asm_store(as, CPU(edit_at), R0);
-    asm_load(as, R_KEEP, header_length(slot));
+    gen_load_length(gen, R_KEEP, slot);
     asm_alu(as, BPF_ADD, R0, R_KEEP);
     asm_jump_if_value(as, R0, BPF_JGT, PROGRAM_PARSE_DEPTH + PROGRAM_MAX_GROWTH, bad);
     asm_load(as, R1, CPU(size));

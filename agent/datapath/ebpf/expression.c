@@ -113,7 +113,7 @@ static void gen_jump(struct site site, const struct node *node, bool truth, stru
     } else if (op == PB__OP__OP_NOT) {
         gen_jump(site, node->operands[0], !truth, target);
     } else if (op == PB__OP__OP_PRESENT) {
-        asm_load(as, R0, header_start(node->term->value));
+        gen_load_start(site.gen, R0, node->term->value);
         asm_jump_if_value(as, R0, truth ? BPF_JNE : BPF_JEQ, HEADER_ABSENT, target);
     } else {
         gen_value(site, node);
@@ -163,10 +163,10 @@ static void gen_header_property(struct generator *gen, const Pb__Term *term)
     struct label done = asm_label(gen->as);
 
     asm_alu_value(gen->as, BPF_MOV, R0, 0);
-    asm_load(gen->as, R1, header_start(term->value));
+    gen_load_start(gen, R1, term->value);
     asm_jump_if_value(gen->as, R1, BPF_JEQ, HEADER_ABSENT, done);
     if (term->op == PB__OP__OP_HEADER_LENGTH) {
-        asm_load(gen->as, R0, header_length(term->value));
+        gen_load_length(gen, R0, term->value);
     } else {
         asm_alu(gen->as, BPF_MOV, R0, R1);
         asm_load(gen->as, R1, SLACK);

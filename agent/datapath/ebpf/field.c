@@ -51,8 +51,10 @@ static size_t split(const Pb__Field *field, struct location bytes, struct chunk 
 void gen_space_start(struct generator *gen, const Pb__Field *field, enum reg target,
                      struct label absent)
 {
-    asm_load(gen->as, target,
-             field->space == PB__SPACE__SPACE_HEADER ? header_start(field->slot) : SLACK);
+    if (field->space == PB__SPACE__SPACE_HEADER)
+        gen_load_start(gen, target, field->slot);
+    else
+        asm_load(gen->as, target, SLACK);
     asm_jump_if_value(gen->as, target, BPF_JGT, HEADER_MAX_START, absent);
 }
 
@@ -81,7 +83,7 @@ static struct location locate(struct generator *gen, const Pb__Field *field, str
     if (!is_in_frame(field))
         return location_part(field->space == PB__SPACE__SPACE_METADATA ? CPU(metadata) : PARAMETERS,
                              field->offset / 8, field_size(field));
-    gen->reach = MAX(gen->reach, start + field_end(field));
+    gen->needs.reach = MAX(gen->needs.reach, start + field_end(field));
     gen_space_start(gen, field, R3, absent);
     return point_into_frame(gen, field, absent);
 }
@@ -113,9 +115,12 @@ static void deposit(struct generator *gen, const Pb__Field *field, struct locati
 
     for (size_t i = split(field, bytes, chunks); i-- > 0;) {
         const struct chunk *chunk = &chunks[i];
+        bool is_whole = chunk->bits == 8 * chunk->bytes.size;
+        enum reg part = is_whole && i == 0 ? R0 : R2;
 
-        if (chunk->bits == 8 * chunk->bytes.size) {
-            asm_alu(gen->as, BPF_MOV, R2, R0);
+        if (is_whole) {
+            if (part != R0)
+                asm_alu(gen->as, BPF_MOV, part, R0);
         } else {
             /* Flips the bits of the field that differ. */
             asm_load(gen->as, R2, chunk->bytes);
@@ -126,8 +131,8 @@ static void deposit(struct generator *gen, const Pb__Field *field, struct locati
             asm_alu_value(gen->as, BPF_AND, R3, bits_mask(chunk->bits) << chunk->below);
             asm_alu(gen->as, BPF_XOR, R2, R3);
         }
-        asm_swap(gen->as, R2, chunk->bytes.size);
-        asm_store(gen->as, chunk->bytes, R2);
+        asm_swap(gen->as, part, chunk->bytes.size);
+        asm_store(gen->as, chunk->bytes, part);
         if (i > 0)
             asm_alu_value(gen->as, BPF_RSH, R0, chunk->bits);
     }

@@ -45,6 +45,13 @@ struct edit_bounds {
     size_t removed;
 };
 
+/* What later code asks of earlier code. A program is generated twice: first to find this out. */
+struct needs {
+    size_t reach;                           /* No field that is accessed in place ends later. */
+    size_t edits_before[PROGRAM_MAX_SLOTS]; /* The last use of the slot's position. */
+    bool length[PROGRAM_MAX_SLOTS];
+};
+
 struct generator {
     struct assembler *as;
     const struct environment *environment;
@@ -56,8 +63,9 @@ struct generator {
 
     struct slot_bounds slots[PROGRAM_MAX_SLOTS];
     struct edit_bounds edits;
-    size_t reach;          /* No field that is accessed in place ends later. */
-    size_t reach_position; /* The instruction that gets its constant once that is known. */
+    size_t n_edits;         /* Inserts and removals generated so far. */
+    struct needs needs;     /* Of what has been generated so far. */
+    struct needs all_needs; /* Of the whole program. */
     bool outputs_by_number;
     bool floods;
 };
@@ -70,6 +78,19 @@ static inline struct location header_start(uint32_t slot)
 static inline struct location header_length(uint32_t slot)
 {
     return location_part(CPU(headers[0].length), slot * sizeof(struct kernel_header), 2);
+}
+
+/* Every use of a slot goes through these two. */
+static inline void gen_load_start(struct generator *gen, enum reg target, uint32_t slot)
+{
+    gen->needs.edits_before[slot] = gen->n_edits;
+    asm_load(gen->as, target, header_start(slot));
+}
+
+static inline void gen_load_length(struct generator *gen, enum reg target, uint32_t slot)
+{
+    gen->needs.length[slot] = true;
+    asm_load(gen->as, target, header_length(slot));
 }
 
 /* Only what was parsed or inserted can be removed. */
@@ -102,8 +123,7 @@ static inline void gen_store_bytes(struct generator *gen)
 
 /* arrival.c */
 void gen_arrival(struct generator *gen);
-void gen_settle_reach(struct generator *gen); /* When all else has been generated. */
-void gen_grow_front(struct generator *gen);   /* By R2 bytes. */
+void gen_grow_front(struct generator *gen); /* By R2 bytes. */
 void gen_push_dummy_tag(struct generator *gen);
 
 /* Counts the frame at the port whose index is in R_KEEP. */

@@ -49,7 +49,9 @@ static void generate(struct generator *gen, struct store *const *stores, struct 
         asm_place(gen->as, gen->egress);
     map->starts[program->n_tables] = gen->as->n_code;
     gen_departure(gen);
-    gen_settle_reach(gen);
+
+    /* A removal brings later bytes within the reach of a field. */
+    gen->needs.reach += generator_max_slack(gen);
 }
 
 static int blame(struct epc_error *error, int code, const Pb__Table *table)
@@ -132,12 +134,16 @@ int loader_load_pipeline(const struct environment *environment, const Pb__Progra
 {
     struct assembler as = {0};
     struct generator gen = {.as = &as, .environment = environment, .program = program};
+    struct generator rehearsal = gen;
     struct code_map map = {0};
     int result;
 
+    generate(&rehearsal, stores, &map);
+    asm_clear(&as);
+    gen.all_needs = rehearsal.needs;
     generate(&gen, stores, &map);
     result = check_and_load(&gen, &map, error);
-    asm_destroy(&as);
+    asm_clear(&as);
     return result;
 }
 
@@ -165,7 +171,7 @@ int loader_load_dropper(struct epc_error *error)
 
     gen_dropper(&as);
     fd = load(&as, NULL);
-    asm_destroy(&as);
+    asm_clear(&as);
     if (fd == -EPERM || fd == -EACCES)
         return epc_fail(error, fd,
                         "the ebpf data plane needs CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN outside "

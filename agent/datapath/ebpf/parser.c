@@ -13,16 +13,19 @@ struct parser {
 static void gen_header(struct parser *parser, const Pb__ParserNode *node, struct label misfit)
 {
     struct assembler *as = parser->gen->as;
+    bool keeps_length = parser->gen->all_needs.length[node->slot];
 
     asm_store(as, header_start(node->slot), R_KEEP);
     if (node->length) {
         gen_expression(parser->gen, node->length);
         asm_jump_if_value(as, R0, BPF_JLT, node->min_length, misfit);
         asm_jump_if_value(as, R0, BPF_JGT, node->max_length, misfit);
-        asm_store(as, header_length(node->slot), R0);
+        if (keeps_length)
+            asm_store(as, header_length(node->slot), R0);
         asm_alu(as, BPF_ADD, R_KEEP, R0);
     } else {
-        asm_store_value(as, header_length(node->slot), node->min_length);
+        if (keeps_length)
+            asm_store_value(as, header_length(node->slot), node->min_length);
         asm_alu_value(as, BPF_ADD, R_KEEP, node->min_length);
     }
     asm_load(as, R1, CPU(parse_end));
