@@ -1,4 +1,4 @@
-#include "held.h"
+#include "apps/topo/held.h"
 
 #include <search.h>
 #include <stdlib.h>

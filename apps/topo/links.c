@@ -1,9 +1,9 @@
-#include "links.h"
+#include "apps/topo/links.h"
 
 #include <epc/agent.h>
 
-#include "held.h"
-#include "slots.h"
+#include "apps/topo/held.h"
+#include "apps/topo/slots.h"
 
 /* For an agent that has just woken to answer its neighbours, and for that to be reported. */
 #define GRACE_MS 200

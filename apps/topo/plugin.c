@@ -1,6 +1,6 @@
 #include <epc/epc.h>
 
-#include "topo.h"
+#include "apps/topo/topo.h"
 
 EPC_EMBED(topo_pipeline, "apps/topo/probes.yaml");
 

@@ -1,9 +1,9 @@
-#include "topo.h"
+#include "apps/topo/topo.h"
 
 #include <epc/epc.h>
 
-#include "links.h"
-#include "slots.h"
+#include "apps/topo/links.h"
+#include "apps/topo/slots.h"
 
 /* The network has started once no node has joined or reported for QUIET_MS. Until then nobody
  * watches, so that a slow start costs no more frames than a quick one. */
