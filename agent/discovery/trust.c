@@ -17,7 +17,8 @@
 #define MAX_MTU 65535
 #define FIRST_RETRY_MS 10
 #define LAST_RETRY_MS 4000
-#define SHORT_ANSWERS 4 /* With none to a padded challenge, these show that it does not fit. */
+#define AFTER_PADDED 1  /* In place of an MTU: a padded challenge went just before this one. */
+#define SHORT_ANSWERS 4 /* To those, with none to a padded one, show that it does not fit. */
 
 enum kind {
     KIND_OPENING_CHALLENGE,
@@ -137,10 +138,12 @@ static void challenge(struct trust *trust, struct port *port, bool opening, uint
         proof->heard = false;
         trust->config.random(trust->config.context, proof->nonce, NONCE_SIZE);
     }
-    if (needs_padding(port) && (first || proof->heard))
+
+    bool pads = needs_padding(port) && (first || proof->heard);
+    if (pads)
         send_message(trust, port, kind, port->link.mtu, proof->nonce);
     if (!needs_padding(port) || !first)
-        send_message(trust, port, kind, 0, proof->nonce);
+        send_message(trust, port, kind, pads ? AFTER_PADDED : 0, proof->nonce);
     proof->retry_ms = first ? FIRST_RETRY_MS : MIN(2 * proof->retry_ms, LAST_RETRY_MS);
     proof->due = now + proof->retry_ms;
 }
@@ -203,7 +206,8 @@ static void receive_answer(struct trust *trust, struct port *port, const struct 
 
     if (needs_padding(port) && answer->mtu == port->link.mtu)
         finish_proof(trust, port, answer, port->link.mtu);
-    else if (!needs_padding(port) || (proof->heard && ++proof->short_answers >= SHORT_ANSWERS))
+    else if (!needs_padding(port) ||
+             (answer->mtu == AFTER_PADDED && ++proof->short_answers >= SHORT_ANSWERS))
         finish_proof(trust, port, answer, port->link.safe_mtu);
     else
         hurry_proof(proof, now + FIRST_RETRY_MS);

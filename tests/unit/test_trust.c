@@ -221,6 +221,18 @@ static void a_narrow_cable_gives_the_safe_mtu(void **state UNUSED)
     assert_true(a->n_changes == 1 && b->n_changes == 1);
 }
 
+static void a_backlog_of_short_challenges_does_not_narrow_the_cable(void **state UNUSED)
+{
+    start(a, 1);
+    deliver();
+    for (unsigned i = 0; i < 8; i++, cable.now += 1000)
+        trust_run(a->trust, cable.now);
+    start(b, 1);
+    deliver();
+    run_for(100);
+    assert_trusted(FULL_MTU);
+}
+
 static void lost_frames_are_retried(void **state)
 {
     unsigned n_full = 0;
@@ -326,6 +338,7 @@ int main(void)
         TEST(a_restarted_neighbour_gets_a_new_generation),
         TEST(changes_keep_the_generation),
         TEST(a_narrow_cable_gives_the_safe_mtu),
+        TEST(a_backlog_of_short_challenges_does_not_narrow_the_cable),
         TEST(lost_frames_are_retried),
         TEST(another_key_is_refused_without_an_answer),
         TEST(a_replay_proves_nothing),
