@@ -117,6 +117,10 @@ int sync_receive_inventory(struct sync *sync, const Pb__Inventory *part, struct 
         return epc_fail(error, -EPROTO, "an inventory that was not asked for");
     if (sync->n_parts == CHANNEL_MAX_PARTS)
         return epc_fail(error, -E2BIG, "an inventory of more than %d parts", CHANNEL_MAX_PARTS);
+    for (size_t i = 0; i < part->n_entries; i++) {
+        if (name_check(part->entries[i]->table, NULL))
+            return epc_fail(error, -EPROTO, "an inventory with a malformed table name");
+    }
     sync->parts[sync->n_parts++] = channel_copy_message(&part->base);
     if (part->more)
         return 0;
