@@ -6,7 +6,7 @@
 VERSION := 0.1.0
 BUILD ?= build
 PYTHON := /usr/bin/python3
-MAKEFLAGS += --no-print-directory -j$(shell nproc)
+MAKEFLAGS += --no-print-directory $(if $(filter 0,$(MAKELEVEL)),-j$(shell nproc))
 
 PACKAGES := libevent libevent_openssl libprotobuf-c openssl yaml-0.1 libbpf libmnl jansson libxxhash \
 	libcurl
@@ -30,7 +30,7 @@ PLUGINS := $(APPS:%=$(BUILD)/lib/epc/apps/%.so) $(EXAMPLES:%=$(BUILD)/%.so)
 PROGRAMS := $(addprefix $(BUILD)/bin/,epc-controller epc-agent epc-host epcctl)
 archives = $(patsubst %,$(BUILD)/obj/%.a,$(1) pipeline lib proto)
 
-.PHONY: all clean
+.PHONY: all lint clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 .SECONDEXPANSION:
@@ -74,6 +74,9 @@ $(BUILD)/lib/epc/apps/%.so: $$(call objects,$$(call sources,apps/$$*))
 	$(link) -shared -Wl,-Bsymbolic $^
 $(BUILD)/examples/%.so: $(BUILD)/obj/examples/%.o
 	$(link) -shared $^
+
+lint: $(PROTO_C)
+	@scripts/packages install lint && scripts/lint $(BUILD)
 
 clean:
 	rm -rf $(BUILD)

@@ -2,6 +2,7 @@
 
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
+TESTS ?= tests/unit tests/programs tests/mininet
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
@@ -9,7 +10,15 @@ $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
 $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(call archives,unit-helpers apps agent controller)
 	$(link) $< -Wl,--start-group $(filter %.a,$^) -Wl,--end-group $(LIBS) -lcmocka
 
-.PHONY: unit-programs sanitized-unit-programs
+.PHONY: unit-programs sanitized test test-full
 unit-programs: $(UNIT_TESTS)
-sanitized-unit-programs:
-	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE='$(SANITIZERS)' CFLAGS='-O1 -g' unit-programs
+sanitized:
+	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE='$(SANITIZERS)' CFLAGS='-O1 -g' all unit-programs
+
+# -B, so that root leaves nothing in the source tree.
+test-full: PYTEST_FLAGS += --full
+test test-full:
+	@[ "$$(id -u)" = 0 ] || { echo "the tests build networks and need root: sudo make $@" >&2; exit 1; }
+	@scripts/packages install build run test
+	@$(MAKE) all unit-programs && $(MAKE) sanitized; status=$$?; $(return_build); exit $$status
+	@EPC_BUILD=$(BUILD) $(PYTHON) -B -m pytest -q $(PYTEST_FLAGS) $(TESTS)
