@@ -74,7 +74,8 @@ def test_a_refused_batch_is_reported_and_tried_again(start_controller):
     ({"name": "bad\nname"}, "control characters"),
     ({"name": "x" * 65}, "1 to 64 bytes"),
     ({"name": "s1", "node_id": 2}, "already called s1"),
-    ({"name": "s2", "node_id": 1}, "s2 has the dpid 0000000000000001, which the connected switch s1"),
+    ({"name": "s2", "node_id": 1},
+     "s2 has the dpid 0000000000000001, which the connected switch s1"),
     ({"name": "h1", "is_host": True, "node_id": 1 << 40}, "unicast MAC"),
     ({"name": "s2", "ports": [{"index": 2}]}, "malformed"),
 ])
