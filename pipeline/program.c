@@ -6,10 +6,15 @@
 #include "pipeline/validate.h"
 
 const char *const program_built_in_drop_reasons[N_BUILT_IN_DROP_REASONS] = {
-    [DROP_NO_OUTPUT] = "no_output",     [DROP_NO_SUCH_PORT] = "no_such_port",
-    [DROP_PORT_DOWN] = "port_down",     [DROP_BAD_EDIT] = "bad_edit",
-    [DROP_TOO_LONG] = "too_long",       [DROP_SEND_FAILED] = "send_failed",
+    [DROP_NO_OUTPUT] = "no_output",
+    [DROP_NO_SUCH_PORT] = "no_such_port",
+    [DROP_PORT_DOWN] = "port_down",
+    [DROP_BAD_EDIT] = "bad_edit",
+    [DROP_TOO_LONG] = "too_long",
+    [DROP_SEND_FAILED] = "send_failed",
     [DROP_BAD_OFFLOAD] = "bad_offload",
+    [DROP_NOWHERE_TO_FLOOD] = "nowhere_to_flood",
+    [DROP_TOO_MANY_COPIES] = "too_many_copies",
 };
 
 int program_unpack(const uint8_t *packed, size_t size, struct program **program,

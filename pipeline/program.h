@@ -28,6 +28,12 @@
 #define PROGRAM_MAX_WIDE_BITS 128    /* In a field that is only matched or copied. */
 #define PROGRAM_MAX_NAME 63          /* Characters, all printable ASCII. */
 #define PROGRAM_MAX_SIZE (16u << 20) /* Bytes, packed. */
+#define PROGRAM_MAX_SPAN 1536        /* Bytes of a frame in one hash. */
+#define PROGRAM_MAX_COPIES 64        /* Of one frame at one node, apart from a flood. */
+#define PROGRAM_MAX_CANDIDATES 4096  /* Entries that differ only in priority, ranges and operands. \
+                                      */
+#define PROGRAM_MAX_REGISTERS 32     /* Arrays. */
+#define PROGRAM_MAX_CELLS (1u << 22) /* In all of them together. */
 
 /* The first of every program's drop reasons. Their names are these, in lower case. */
 enum drop_reason {
@@ -38,6 +44,8 @@ enum drop_reason {
     DROP_TOO_LONG,    /* For the data plane or the egress port. */
     DROP_SEND_FAILED, /* The egress port or the queue to the agent did not take it. */
     DROP_BAD_OFFLOAD, /* A large frame that cannot be segmented. */
+    DROP_NOWHERE_TO_FLOOD,
+    DROP_TOO_MANY_COPIES,
     N_BUILT_IN_DROP_REASONS,
 };
 

@@ -50,7 +50,12 @@ struct port_counters {
     uint64_t tx_bytes;
 };
 
+/* At rest, received + made = sent + dropped + punted. */
 struct datapath_counters {
+    /* Since open(): frames from send() and inject(), and each one more that a flood, a copy or
+     * segmenting has made of a frame. */
+    uint64_t made;
+    uint64_t punted;                               /* Since open(): handed to the agent. */
     struct port_counters ports[EPC_MAX_PORTS + 1]; /* Since open(); send() counts too. */
     uint64_t drops[PROGRAM_MAX_DROP_REASONS];      /* Since load(), by that program's reasons. */
 };
@@ -87,6 +92,14 @@ struct datapath_class {
 
     /* Switches to 'pipeline' with all its entries. On failure the old one stays in force. */
     int (*load)(struct datapath *datapath, struct pipeline *pipeline, struct epc_error *error);
+    /* Does all that can fail or take time in switching to 'pipeline', with all its entries, while
+     * the old one stays in force. After a success no entry of either changes until commit() or
+     * abandon(). Tables and registers that stay keep their counters and cells. */
+    int (*prepare)(struct datapath *datapath, struct pipeline *pipeline, struct epc_error *error);
+    /* Each frame sees either the old pipeline or the new one, and none is lost. */
+    void (*commit)(struct datapath *datapath);
+    void (*abandon)(struct datapath *datapath);
+
     /* 'entry' is now in 'table', as a new entry or in place of one whose counters go on. */
     int (*put_entry)(struct datapath *datapath, const struct table *table,
                      const struct table_entry *entry, struct epc_error *error);
@@ -105,6 +118,12 @@ struct datapath_class {
     /* Visits every entry of 'table', also those that it has learned. */
     void (*read_entries)(struct datapath *datapath, const struct table *table,
                          entry_counters_fn *visit, void *context);
+    /* How many frames have hit one entry. */
+    uint64_t (*count_hits)(struct datapath *datapath, const struct table *table,
+                           const struct table_entry *entry);
+    /* The live cells of one of the program's registers, to read and write until the next commit().
+     * A reader keeps only the register's low bits. */
+    volatile uint64_t *(*cells)(struct datapath *datapath, uint32_t array);
 };
 
 extern const struct datapath_class datapath_ebpf;

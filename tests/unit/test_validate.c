@@ -57,7 +57,7 @@ static void each_broken_rule_is_named(void **state UNUSED)
     assert_refused_with(model, set->value->terms[2]->op, PB__OP__OP_CHOOSE, "lacks operands");
     assert_refused_with(model, set->value->terms[2]->op, 69, "op 69 is unknown to this version");
     assert_refused_with(model, code[1]->skip->count, 2, "a skip leaves the action");
-    assert_refused_with(model, code[2]->drop->reason, 8, "no drop reason 8");
+    assert_refused_with(model, code[2]->drop->reason, 10, "no drop reason 10");
     assert_refused_with(model, model->entries[0]->choices[0]->action, 1, "there is no action 1");
     assert_refused_with(model, model->entries[0]->table, "c", "a table that does not exist");
     rig_destroy(rig);

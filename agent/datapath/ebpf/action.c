@@ -78,8 +78,7 @@ static void gen_instruction(struct action *action, const Pb__Instruction *instru
     case PB__INSTRUCTION__KIND_PUNT:
         gen_punt(gen, instruction->punt, action->store);
         break;
-    case PB__INSTRUCTION__KIND__NOT_SET:
-    case _PB__INSTRUCTION__KIND__CASE_IS_INT_SIZE:
+    default:
         break;
     }
 }

@@ -271,7 +271,7 @@ static void gen_value(struct site site, const struct node *node)
     case PB__OP__OP_CHOOSE:
         gen_choose(site, node->operands[0], node->operands[1], node->operands[2]);
         break;
-    case _PB__OP_IS_INT_SIZE:
+    default:
         break;
     }
 }
