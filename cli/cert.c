@@ -128,7 +128,7 @@ static json_t *describe(const struct order *order)
     return json_pack("{so}", "rows", rows);
 }
 
-json_t *cert_command(const struct invocation *invocation)
+static json_t *run_cert(const struct invocation *invocation)
 {
     struct order order = {.directory = invocation->argv[1], .days = DEFAULT_DAYS};
     struct epc_error error;
@@ -149,3 +149,11 @@ json_t *cert_command(const struct invocation *invocation)
     free(order.wishes);
     return answer;
 }
+
+const struct command command_cert = {
+    .name = "cert",
+    .usage = "  cert DIR [--switch NAME]... [--host NAME]... [--days N] [--renew]\n"
+             "                makes a CA and certificates for the controller and these nodes\n",
+    .run = run_cert,
+    .print = print_rows,
+};

@@ -6,6 +6,7 @@ TESTS ?= tests/unit tests/programs tests/mininet
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
+$(call objects,tests/unit/rig.c tests/unit/datapath_node.c): EPC_CFLAGS += -Wno-missing-field-initializers
 
 $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(call archives,unit-helpers apps agent controller)
 	$(link) $< -Wl,--start-group $(filter %.a,$^) -Wl,--end-group $(LIBS) -lcmocka

@@ -113,7 +113,7 @@ static void tell_owner(struct routing *routing, const struct epc_node *host, str
     uint64_t digest = owner->id << 1 | 1;
     uint8_t mac[MAC_SIZE];
     struct epc_value parameter = {"mac", NULL, mac, sizeof mac};
-    struct epc_action action = {"resolve", &parameter, 1, 0};
+    struct epc_action action = {.name = "resolve", .parameters = &parameter, .n_parameters = 1};
     struct epc_error error;
     struct epc_value key;
     struct epc_entry entry = identify(&answer->subject, &key);

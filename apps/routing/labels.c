@@ -38,7 +38,10 @@ int labels_install(struct epc_app *app, const struct epc_node *host,
         parameters[i][0] = (struct epc_value){"uplink", NULL, &paths[i].uplink, 1};
         parameters[i][1] = (struct epc_value){"hops", NULL, &paths[i].n_hops, 1};
         parameters[i][2] = (struct epc_value){"labels", NULL, paths[i].labels, paths[i].n_hops};
-        actions[i] = (struct epc_action){"label", parameters[i], 3, paths[i].weight};
+        actions[i] = (struct epc_action){.name = "label",
+                                         .parameters = parameters[i],
+                                         .n_parameters = 3,
+                                         .weight = paths[i].weight};
     }
     entry.actions = actions;
     entry.n_actions = outcome > 0 ? outcome : 1;

@@ -1,4 +1,8 @@
-/* A table entry as an app writes it: by the names in the pipeline's YAML. */
+/* A table entry as an app writes it: by the names in the pipeline's YAML.
+ *
+ * An app allocates these structures, so their sizes never change. A new member takes the place of a
+ * reserved one, and zero in it keeps today's meaning: so initialize them by name, which zeroes the
+ * rest. A new kind of value is a new form of text. */
 #ifndef EPC_ENTRY_H
 #define EPC_ENTRY_H
 
@@ -20,6 +24,15 @@ struct epc_action {
     const struct epc_value *parameters;
     size_t n_parameters;
     uint32_t weight; /* Its share of flows, where an entry has several actions. 0 counts as 1. */
+    uint32_t watch;  /* In a failover group, the number of a port that must be up. 0: none. */
+    uint64_t reserved[2];
+};
+
+/* Which of an entry's actions run. */
+enum epc_group {
+    EPC_GROUP_SELECT,   /* One for each flow, by weight. */
+    EPC_GROUP_ALL,      /* Each, on its own copy of the frame. */
+    EPC_GROUP_FAILOVER, /* The first whose watched port is up. */
 };
 
 struct epc_entry {
@@ -29,6 +42,11 @@ struct epc_entry {
     uint32_t priority; /* Masked tables only; the highest wins. */
     const struct epc_action *actions;
     size_t n_actions;
+    enum epc_group group;
+    /* The entry expires this long after its last hit, or after it was set. 0: never. */
+    uint32_t idle_timeout_ms;
+    uint32_t hard_timeout_ms;
+    uint64_t reserved[4];
 };
 
 #endif

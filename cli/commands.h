@@ -1,0 +1,8 @@
+/* Every command, in the order of --help. COMMAND(x) stands for a struct command called command_x.
+ * The controller keeps apps from taking these names: see controller/northbound/commands.c. */
+COMMAND(topology)
+COMMAND(path)
+COMMAND(stats)
+COMMAND(status)
+COMMAND(commands)
+COMMAND(cert)
