@@ -45,7 +45,47 @@ struct verdict {
     uint8_t key[PROGRAM_MAX_KEY]; /* That it looked up. */
 };
 
-/* Edits 'frame' in place and updates the counters of the entries that it hits. */
+/* All that a run depends on, apart from the pipeline and the frame. */
+struct arrival {
+    const struct node_record *node;
+    volatile uint64_t *const *cells; /* For each of the program's registers: see registers.h. */
+    uint64_t time_ns;
+    uint8_t in_port;
+};
+
+/* The state of the frame in hand, and its copies. Each thread needs its own. */
+struct interpreter;
+
+/* 'seed' decides the values of OP_RANDOM. */
+struct interpreter *interpreter_create(uint64_t seed);
+void interpreter_destroy(struct interpreter *interpreter);
+
+/* Edits 'frame' in place, and updates cells and the counters of the entries that it hits. */
+void interpreter_run_frame(struct interpreter *interpreter, struct pipeline *pipeline,
+                           const struct arrival *arrival, struct frame *frame,
+                           struct verdict *verdict);
+
+/* Runs the next copy that the latest frame has made, or returns false if there is none. No entry
+ * may have changed in between. The copy's bytes are valid until the next call. Copies that are
+ * dropped as too_many_copies come last, and are empty. */
+bool interpreter_run_copy(struct interpreter *interpreter, struct frame *frame,
+                          struct verdict *verdict);
+
+struct parsed_header {
+    uint32_t slot;
+    uint32_t start; /* In bytes. */
+    uint32_t length;
+    /* Parsing stopped here and left the slot absent, because the header's length is wrong or runs
+     * past the parser's end. 'length' is then what there is up to that end, which may be 0. */
+    bool is_cut_short;
+};
+
+/* Only parses. Gives the headers in wire order, and returns their number. */
+size_t interpreter_parse(struct interpreter *interpreter, struct program *program,
+                         const uint8_t *data, size_t size,
+                         struct parsed_header headers[PROGRAM_MAX_SLOTS]);
+
+/* As interpreter_run_frame(), for a program without registers or copies. */
 void interpreter_run(struct pipeline *pipeline, const struct node_record *node, uint8_t in_port,
                      struct frame *frame, struct verdict *verdict);
 

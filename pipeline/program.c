@@ -75,8 +75,15 @@ size_t program_key_size(Pb__Key *const *keys, size_t n_keys)
     size_t size = 0;
 
     for (size_t i = 0; i < n_keys; i++)
-        size += DIV_ROUND_UP(keys[i]->bits, 8);
+        size += DIV_ROUND_UP(keys[i]->bits, 8) * (keys[i]->match == PB__MATCH__MATCH_RANGE ? 2 : 1);
     return size;
+}
+
+size_t program_frame_key_size(Pb__Key *const *keys, size_t n_keys)
+{
+    while (n_keys && keys[n_keys - 1]->match != PB__MATCH__MATCH_BITS)
+        n_keys--;
+    return program_key_size(keys, n_keys);
 }
 
 size_t program_parameters_size(const Pb__Action *action)
@@ -86,4 +93,46 @@ size_t program_parameters_size(const Pb__Action *action)
     for (size_t i = 0; i < action->n_parameters; i++)
         size += DIV_ROUND_UP(action->parameters[i]->bits, 8);
     return size;
+}
+
+uint64_t program_op_apply(Pb__Op op, uint64_t left, uint64_t right)
+{
+    switch (op) {
+    case PB__OP__OP_ADD:
+        return left + right;
+    case PB__OP__OP_SUBTRACT:
+        return left - right;
+    case PB__OP__OP_MULTIPLY:
+        return left * right;
+    case PB__OP__OP_AND:
+        return left & right;
+    case PB__OP__OP_OR:
+        return left | right;
+    case PB__OP__OP_XOR:
+        return left ^ right;
+    case PB__OP__OP_SHIFT_LEFT:
+        return left << right % 64;
+    case PB__OP__OP_SHIFT_RIGHT:
+        return left >> right % 64;
+    case PB__OP__OP_EQUAL:
+        return left == right;
+    case PB__OP__OP_NOT_EQUAL:
+        return left != right;
+    case PB__OP__OP_LESS:
+        return left < right;
+    case PB__OP__OP_LESS_EQUAL:
+        return left <= right;
+    case PB__OP__OP_GREATER:
+        return left > right;
+    case PB__OP__OP_GREATER_EQUAL:
+        return left >= right;
+    case PB__OP__OP_LOGICAL_AND:
+        return left && right;
+    case PB__OP__OP_LOGICAL_OR:
+        return left || right;
+    case PB__OP__OP_DIVIDE:
+        return right ? left / right : 0;
+    default:
+        return right ? left % right : left;
+    }
 }

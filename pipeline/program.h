@@ -6,23 +6,23 @@
 #include "lib/util.h"
 #include "proto/pipeline.pb-c.h"
 
-#define PROGRAM_MAX_SLOTS 64
-#define PROGRAM_MAX_PARSER_NODES 256
-#define PROGRAM_MAX_TABLES 64
-#define PROGRAM_MAX_ACTIONS 32       /* In a table. */
-#define PROGRAM_MAX_INSTRUCTIONS 256 /* In an action. */
-#define PROGRAM_MAX_TERMS 128        /* In an expression. */
-#define PROGRAM_MAX_STACK 16         /* Values that an expression holds at once. */
+#define PROGRAM_MAX_SLOTS 255
+#define PROGRAM_MAX_PARSER_NODES 512
+#define PROGRAM_MAX_TABLES 128
+#define PROGRAM_MAX_ACTIONS 64        /* In a table. */
+#define PROGRAM_MAX_INSTRUCTIONS 1024 /* In an action. */
+#define PROGRAM_MAX_TERMS 256         /* In an expression. */
+#define PROGRAM_MAX_STACK 16          /* Values that an expression holds at once. */
 #define PROGRAM_MAX_DROP_REASONS 128
-#define PROGRAM_MAX_METADATA 128   /* Bytes. */
-#define PROGRAM_MAX_KEY 64         /* Bytes, also for a table's spread. */
+#define PROGRAM_MAX_METADATA 256   /* Bytes. */
+#define PROGRAM_MAX_KEY 128        /* Bytes of an entry's key, a spread or a hash's fields. */
 #define PROGRAM_MAX_PARAMETERS 256 /* Bytes, for an action. */
 #define PROGRAM_MAX_CHOICES 64
-#define PROGRAM_MAX_MASKS 32 /* Different masks in one table. */
+#define PROGRAM_MAX_MASKS 256 /* Different masks in one LOOKUP_MASKED table. */
 #define PROGRAM_MAX_TABLE_SIZE (1u << 22)
 #define PROGRAM_PARSE_DEPTH 512      /* Bytes. */
 #define PROGRAM_MAX_GROWTH 256       /* Bytes. */
-#define PROGRAM_MAX_CASES 64         /* In a parser node. */
+#define PROGRAM_MAX_CASES 256        /* In a parser node. */
 #define PROGRAM_MAX_FIELD_END 16384  /* Bytes from the start of the frame or header. */
 #define PROGRAM_MAX_VALUE_BITS 64    /* In a field that an expression computes with. */
 #define PROGRAM_MAX_WIDE_BITS 128    /* In a field that is only matched or copied. */
@@ -30,8 +30,7 @@
 #define PROGRAM_MAX_SIZE (16u << 20) /* Bytes, packed. */
 #define PROGRAM_MAX_SPAN 1536        /* Bytes of a frame in one hash. */
 #define PROGRAM_MAX_COPIES 64        /* Of one frame at one node, apart from a flood. */
-#define PROGRAM_MAX_CANDIDATES 4096  /* Entries that differ only in priority, ranges and operands. \
-                                      */
+#define PROGRAM_MAX_CANDIDATES 4096  /* Entries with the same MATCH_BITS key and mask. */
 #define PROGRAM_MAX_REGISTERS 32     /* Arrays. */
 #define PROGRAM_MAX_CELLS (1u << 22) /* In all of them together. */
 
@@ -68,9 +67,16 @@ int program_from_model(const Pb__Program *model, struct program **program, struc
 struct program *program_ref(struct program *program);
 void program_unref(struct program *program);
 
-/* Bytes that these keys, or this action's parameters, take. */
+/* Bytes that these keys take in an entry, where a range has its low and then its high value. */
 size_t program_key_size(Pb__Key *const *keys, size_t n_keys);
+
+/* Bytes that the MATCH_BITS keys among them take: a frame's key. */
+size_t program_frame_key_size(Pb__Key *const *keys, size_t n_keys);
+
 size_t program_parameters_size(const Pb__Action *action);
+
+/* The result of an operator that takes two values. */
+uint64_t program_op_apply(Pb__Op op, uint64_t left, uint64_t right);
 
 /* How many values 'op' takes from the stack. It always leaves one. */
 static inline unsigned program_op_operands(Pb__Op op)

@@ -94,6 +94,9 @@ static struct table_entry *make_entry(const Pb__Entry *message)
     if (message->mask.len)
         entry->mask = append(&tail, message->mask.data, message->mask.len);
     entry->priority = message->priority;
+    entry->idle_timeout_ms = message->idle_timeout_ms;
+    entry->hard_timeout_ms = message->hard_timeout_ms;
+    entry->group = message->group;
     entry->n_choices = message->n_choices;
     for (size_t i = 0; i < message->n_choices; i++) {
         const Pb__Choice *given = message->choices[i];
@@ -102,6 +105,7 @@ static struct table_entry *make_entry(const Pb__Entry *message)
         choice->parameters_size = size_without_end_zeros(given->parameters);
         choice->parameters = append(&tail, given->parameters.data, choice->parameters_size);
         choice->action = given->action;
+        choice->watch = given->watch;
         choice->weight = MAX(given->weight, 1);
         weight_so_far += choice->weight;
         choice->limit = spread_limit(weight_so_far, total_weight);
@@ -134,6 +138,9 @@ Pb__Entry *table_entry_to_message(const struct table *table, const struct table_
     if (entry->mask)
         message->mask = (ProtobufCBinaryData){table->key_size, (uint8_t *)entry->mask};
     message->priority = entry->priority;
+    message->idle_timeout_ms = entry->idle_timeout_ms;
+    message->hard_timeout_ms = entry->hard_timeout_ms;
+    message->group = entry->group;
     message->n_choices = n_choices;
     message->choices = pointers;
     for (size_t i = 0; i < n_choices; i++) {
@@ -145,19 +152,21 @@ Pb__Entry *table_entry_to_message(const struct table *table, const struct table_
         choices[i].parameters.len = choice->parameters_size;
         choices[i].parameters.data = (uint8_t *)choice->parameters;
         choices[i].weight = choice->weight;
+        choices[i].watch = choice->watch;
     }
     return message;
 }
 
 bool table_entry_same_choices(const struct table_entry *a, const struct table_entry *b)
 {
-    if (a->n_choices != b->n_choices)
+    if (a->n_choices != b->n_choices || a->group != b->group ||
+        a->idle_timeout_ms != b->idle_timeout_ms || a->hard_timeout_ms != b->hard_timeout_ms)
         return false;
     for (size_t i = 0; i < a->n_choices; i++) {
         const struct table_choice *x = &a->choices[i];
         const struct table_choice *y = &b->choices[i];
 
-        if (x->action != y->action || x->weight != y->weight ||
+        if (x->action != y->action || x->weight != y->weight || x->watch != y->watch ||
             x->parameters_size != y->parameters_size ||
             memcmp(x->parameters, y->parameters, x->parameters_size) != 0)
             return false;

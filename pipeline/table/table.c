@@ -42,6 +42,7 @@ void table_init(struct table *table, const Pb__Table *model, uint32_t index)
         .model = model,
         .index = index,
         .key_size = program_key_size(model->keys, model->n_keys),
+        .frame_key_size = program_frame_key_size(model->keys, model->n_keys),
     };
 
     size_t max_tuples = is_masked(table) ? MIN(PROGRAM_MAX_MASKS, model->size) : 0;

@@ -11,6 +11,7 @@ struct table_choice {
     uint16_t action;
     uint32_t weight; /* At least 1. */
     uint32_t limit;  /* From spread_limit(). */
+    uint32_t watch;
 };
 
 /* One allocation, released with free(). Only its counters change. */
@@ -19,16 +20,20 @@ struct table_entry {
     uint64_t packets;
     uint64_t bytes;
     const uint8_t *key;
-    const uint8_t *mask; /* NULL in an exact table. */
+    const uint8_t *mask; /* NULL in an exact or index table. */
     uint32_t priority;
-    uint32_t n_choices; /* 0 in a table that learns. */
+    uint32_t idle_timeout_ms; /* The table only keeps these; the agent acts on them. */
+    uint32_t hard_timeout_ms;
+    uint16_t group;     /* A Pb__Group. */
+    uint16_t n_choices; /* 0 in a table that learns. */
     struct table_choice choices[];
 };
 
 struct table {
     const Pb__Table *model;
-    uint32_t index; /* Among the program's tables. */
-    size_t key_size;
+    uint32_t index;        /* Among the program's tables. */
+    size_t key_size;       /* Of an entry's key and mask. */
+    size_t frame_key_size; /* Their first bytes, which a frame's key is held against. */
     size_t count;
     struct table_storage *storage;
 };
@@ -50,7 +55,7 @@ int table_entry_from_message(const struct table *table, const Pb__Entry *message
 /* Makes a message, in one allocation that free() releases. It borrows from 'table' and 'entry'. */
 Pb__Entry *table_entry_to_message(const struct table *table, const struct table_entry *entry);
 
-/* Whether two entries do the same. */
+/* Whether two entries do the same: they have the same choices, group and timeouts. */
 bool table_entry_same_choices(const struct table_entry *a, const struct table_entry *b);
 
 /* The entry with the message's key, mask and priority, or NULL. Any message is safe. */
@@ -58,7 +63,7 @@ struct table_entry *table_find(const struct table *table, const Pb__Entry *messa
 
 /* Adds 'entry'. One with the same identity hands over its counters and goes to the caller in
  * '*replaced'. Fails, leaving 'entry' with the caller, if the table is full, would have too many
- * masks, or learns. */
+ * masks or candidates, or learns. */
 int table_insert(struct table *table, struct table_entry *entry, struct table_entry **replaced,
                  struct epc_error *error);
 
@@ -73,7 +78,8 @@ void table_remove(struct table *table, struct table_entry *entry);
 /* The entry after 'entry', or the first if it is NULL, in no particular order. */
 struct table_entry *table_next(const struct table *table, const struct table_entry *entry);
 
-/* The best entry for 'key_size' bytes of key, or NULL. */
+/* The best entry for 'frame_key_size' bytes of key, or NULL. Ranges and the table's operation count
+ * as matched. */
 struct table_entry *table_lookup(const struct table *table, const uint8_t *key);
 
 /* The entry for 'key' in a table that learns, which is made if there is none. That may free

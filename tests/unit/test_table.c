@@ -121,13 +121,14 @@ static void masked_table_equals_a_scan(void **state UNUSED)
 
 static void masks_are_limited_and_entries_checked(void **state UNUSED)
 {
-    struct rig *rig = rig_create(TABLE("actions: {a: }, lookup: masked"));
+    struct rig *rig = rig_create("tables: {t: {keys: tcp.dport, actions: {a: }, lookup: masked}}");
     struct table *table = rig->pipeline->tables;
     struct rule rule = {0};
     Pb__Entry message = message_for(table, &rule);
 
-    for (; rule.mask[0] < PROGRAM_MAX_MASKS; rule.mask[0]++)
+    for (int i = 0; i < PROGRAM_MAX_MASKS; i++, rule.mask[0]++)
         assert_int_equal(table_add_message(table, &message, NULL, NULL), 0);
+    rule.mask[1] = 2;
     assert_int_equal(table_add_message(table, &message, NULL, NULL), -ENOSPC);
     rule.key[1] = 1;
     assert_int_equal(table_add_message(table, &message, NULL, NULL), -EINVAL);

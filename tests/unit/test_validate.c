@@ -39,7 +39,7 @@ static void each_broken_rule_is_named(void **state UNUSED)
 
     assert_refused_with(model, model->metadata_bytes, 0,
                         "table 'a': action 'x': a field ends past");
-    assert_refused_with(model, model->metadata_bytes, 129, "129 bytes of metadata");
+    assert_refused_with(model, model->metadata_bytes, 257, "257 bytes of metadata");
     assert_refused_with(model, model->n_drop_reasons, 2, "drop reason 2 must be 'port_down'");
     assert_refused_with(model, model->parser[1]->cases[0]->next, 1, "1 is not a later node");
     assert_refused_with(model, model->parser[1]->slot, model->parser[0]->slot, "an earlier node");
