@@ -26,7 +26,7 @@ static unsigned number(const char *text)
 
 static void on_event(const struct epc_event *event, void *name)
 {
-    char tail[33] = "";
+    char tail[65] = "";
 
     if (event->size >= sizeof tail - 1)
         memcpy(tail, event->data + event->size - (sizeof tail - 1), sizeof tail - 1);
@@ -66,7 +66,8 @@ static int change_entry(const struct epc_node *node, int argc, const char *const
 {
     struct epc_value key = {.name = "udp.dport", .text = argv[0]};
     struct epc_action action = {.name = argv[1]};
-    struct epc_entry entry = {"spy", &key, 1, 0, &action, 1};
+    struct epc_entry entry = {
+        .table = "spy", .match = &key, .n_match = 1, .actions = &action, .n_actions = 1};
 
     return (argc > 1 ? epc_entry_set : epc_entry_delete)(app, node, &entry, error);
 }
