@@ -21,6 +21,14 @@ struct node_record {
     struct port_record ports[EPC_MAX_PORTS + 1];
 };
 
+/* Whether a flood that came in at 'in_port' leaves by 'port'. */
+static inline bool node_floods_to(const struct node_record *node, unsigned in_port, unsigned port)
+{
+    const struct port_record *record = &node->ports[port];
+
+    return port != in_port && record->exists && record->up && record->floods;
+}
+
 struct frame {
     uint8_t *data; /* PROGRAM_MAX_GROWTH bytes in front of it are the interpreter's to use. */
     size_t size;
@@ -32,10 +40,11 @@ struct frame {
 enum verdict_kind {
     VERDICT_DROP,
     VERDICT_OUTPUT, /* To a port that exists and is up. */
-    VERDICT_FLOOD,
+    VERDICT_FLOOD,  /* To at least one port. */
     VERDICT_PUNT,
 };
 
+/* Only the members that its kind needs are set. */
 struct verdict {
     enum verdict_kind kind;
     uint32_t drop_reason;
@@ -58,17 +67,21 @@ struct interpreter;
 
 /* 'seed' decides the values of OP_RANDOM. */
 struct interpreter *interpreter_create(uint64_t seed);
-void interpreter_destroy(struct interpreter *interpreter);
+void interpreter_destroy(struct interpreter *machine);
+
+/* Does now what the first frame through 'program' would otherwise wait for; threads must not race
+ * to that. Returns whether the program reads the time of arrival. */
+bool interpreter_prepare(struct program *program);
 
 /* Edits 'frame' in place, and updates cells and the counters of the entries that it hits. */
-void interpreter_run_frame(struct interpreter *interpreter, struct pipeline *pipeline,
+void interpreter_run_frame(struct interpreter *machine, struct pipeline *pipeline,
                            const struct arrival *arrival, struct frame *frame,
                            struct verdict *verdict);
 
 /* Runs the next copy that the latest frame has made, or returns false if there is none. No entry
  * may have changed in between. The copy's bytes are valid until the next call. Copies that are
  * dropped as too_many_copies come last, and are empty. */
-bool interpreter_run_copy(struct interpreter *interpreter, struct frame *frame,
+bool interpreter_run_copy(struct interpreter *machine, struct frame *frame,
                           struct verdict *verdict);
 
 struct parsed_header {
@@ -81,9 +94,14 @@ struct parsed_header {
 };
 
 /* Only parses. Gives the headers in wire order, and returns their number. */
-size_t interpreter_parse(struct interpreter *interpreter, struct program *program,
-                         const uint8_t *data, size_t size,
-                         struct parsed_header headers[PROGRAM_MAX_SLOTS]);
+size_t interpreter_parse(struct interpreter *machine, struct program *program, const uint8_t *data,
+                         size_t size, struct parsed_header headers[PROGRAM_MAX_SLOTS]);
+
+/* Likewise, for people who read captures: it goes on past PROGRAM_PARSE_DEPTH, and a header that
+ * finds no slot free takes its node's last one again. It stops after 'max_headers', at least 1. */
+size_t interpreter_parse_deep(struct interpreter *machine, struct program *program,
+                              const uint8_t *data, size_t size, struct parsed_header *headers,
+                              size_t max_headers);
 
 /* As interpreter_run_frame(), for a program without registers or copies. */
 void interpreter_run(struct pipeline *pipeline, const struct node_record *node, uint8_t in_port,

@@ -19,11 +19,13 @@ static bool same_action(const Pb__Action *a, const Pb__Action *b)
 bool pipeline_same_table(const Pb__Table *a, const Pb__Table *b)
 {
     if (strcmp(a->name, b->name) != 0 || a->lookup != b->lookup || a->size != b->size ||
-        !a->learns != !b->learns || MAX(a->max_choices, 1) != MAX(b->max_choices, 1) ||
-        a->n_keys != b->n_keys || a->n_actions != b->n_actions)
+        !a->learns != !b->learns || !a->has_groups != !b->has_groups ||
+        MAX(a->max_choices, 1) != MAX(b->max_choices, 1) || a->n_keys != b->n_keys ||
+        a->n_actions != b->n_actions)
         return false;
     for (size_t i = 0; i < a->n_keys; i++) {
-        if (strcmp(a->keys[i]->name, b->keys[i]->name) != 0 || a->keys[i]->bits != b->keys[i]->bits)
+        if (strcmp(a->keys[i]->name, b->keys[i]->name) != 0 ||
+            a->keys[i]->bits != b->keys[i]->bits || a->keys[i]->match != b->keys[i]->match)
             return false;
     }
     for (size_t i = 0; i < a->n_actions; i++) {
@@ -93,6 +95,17 @@ void pipeline_destroy(struct pipeline *pipeline)
     free(pipeline->tables);
     program_unref(pipeline->program);
     free(pipeline);
+}
+
+void pipeline_take_counters(struct pipeline *pipeline, struct pipeline *previous)
+{
+    for (size_t i = 0; i < pipeline->n_tables; i++) {
+        struct table *table = &pipeline->tables[i];
+        struct table *old = pipeline_find_table(previous, table->model->name);
+
+        if (old && pipeline_same_table(old->model, table->model))
+            table_take_counters(table, old);
+    }
 }
 
 struct table *pipeline_find_table(const struct pipeline *pipeline, const char *name)

@@ -19,8 +19,12 @@ int pipeline_create(struct program *program, const struct pipeline *previous,
 void pipeline_destroy(struct pipeline *pipeline);
 
 /* Whether an entry of one table means the same in the other: they have the same name, lookup, size,
- * key names and widths, action names and parameters, and number of choices. */
+ * key names, widths and matches, action names and parameters, number of choices and groups. */
 bool pipeline_same_table(const Pb__Table *a, const Pb__Table *b);
+
+/* For when frames have gone on through 'previous' since pipeline_create(), and now stop: see
+ * table_take_counters(). */
+void pipeline_take_counters(struct pipeline *pipeline, struct pipeline *previous);
 
 struct table *pipeline_find_table(const struct pipeline *pipeline, const char *name);
 

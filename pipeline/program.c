@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "pipeline/machine/code.h"
 #include "pipeline/validate.h"
 
 const char *const program_built_in_drop_reasons[N_BUILT_IN_DROP_REASONS] = {
@@ -65,6 +66,7 @@ void program_unref(struct program *program)
 {
     if (!program || --program->references)
         return;
+    code_destroy(program->code);
     pb__program__free_unpacked(program->model, NULL);
     free(program->packed);
     free(program);
@@ -93,46 +95,4 @@ size_t program_parameters_size(const Pb__Action *action)
     for (size_t i = 0; i < action->n_parameters; i++)
         size += DIV_ROUND_UP(action->parameters[i]->bits, 8);
     return size;
-}
-
-uint64_t program_op_apply(Pb__Op op, uint64_t left, uint64_t right)
-{
-    switch (op) {
-    case PB__OP__OP_ADD:
-        return left + right;
-    case PB__OP__OP_SUBTRACT:
-        return left - right;
-    case PB__OP__OP_MULTIPLY:
-        return left * right;
-    case PB__OP__OP_AND:
-        return left & right;
-    case PB__OP__OP_OR:
-        return left | right;
-    case PB__OP__OP_XOR:
-        return left ^ right;
-    case PB__OP__OP_SHIFT_LEFT:
-        return left << right % 64;
-    case PB__OP__OP_SHIFT_RIGHT:
-        return left >> right % 64;
-    case PB__OP__OP_EQUAL:
-        return left == right;
-    case PB__OP__OP_NOT_EQUAL:
-        return left != right;
-    case PB__OP__OP_LESS:
-        return left < right;
-    case PB__OP__OP_LESS_EQUAL:
-        return left <= right;
-    case PB__OP__OP_GREATER:
-        return left > right;
-    case PB__OP__OP_GREATER_EQUAL:
-        return left >= right;
-    case PB__OP__OP_LOGICAL_AND:
-        return left && right;
-    case PB__OP__OP_LOGICAL_OR:
-        return left || right;
-    case PB__OP__OP_DIVIDE:
-        return right ? left / right : 0;
-    default:
-        return right ? left % right : left;
-    }
 }

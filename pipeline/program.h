@@ -56,6 +56,7 @@ struct program {
     size_t packed_size;
     uint64_t digest; /* Of 'packed'; never 0. */
     unsigned references;
+    struct code *code; /* The interpreter's, once it has needed it. */
 };
 
 int program_unpack(const uint8_t *packed, size_t size, struct program **program,
@@ -76,7 +77,47 @@ size_t program_frame_key_size(Pb__Key *const *keys, size_t n_keys);
 size_t program_parameters_size(const Pb__Action *action);
 
 /* The result of an operator that takes two values. */
-uint64_t program_op_apply(Pb__Op op, uint64_t left, uint64_t right);
+static inline uint64_t program_op_apply(Pb__Op op, uint64_t left, uint64_t right)
+{
+    switch (op) {
+    case PB__OP__OP_ADD:
+        return left + right;
+    case PB__OP__OP_SUBTRACT:
+        return left - right;
+    case PB__OP__OP_MULTIPLY:
+        return left * right;
+    case PB__OP__OP_AND:
+        return left & right;
+    case PB__OP__OP_OR:
+        return left | right;
+    case PB__OP__OP_XOR:
+        return left ^ right;
+    case PB__OP__OP_SHIFT_LEFT:
+        return left << right % 64;
+    case PB__OP__OP_SHIFT_RIGHT:
+        return left >> right % 64;
+    case PB__OP__OP_EQUAL:
+        return left == right;
+    case PB__OP__OP_NOT_EQUAL:
+        return left != right;
+    case PB__OP__OP_LESS:
+        return left < right;
+    case PB__OP__OP_LESS_EQUAL:
+        return left <= right;
+    case PB__OP__OP_GREATER:
+        return left > right;
+    case PB__OP__OP_GREATER_EQUAL:
+        return left >= right;
+    case PB__OP__OP_LOGICAL_AND:
+        return left && right;
+    case PB__OP__OP_LOGICAL_OR:
+        return left || right;
+    case PB__OP__OP_DIVIDE:
+        return right ? left / right : 0;
+    default:
+        return right ? left % right : left;
+    }
+}
 
 /* How many values 'op' takes from the stack. It always leaves one. */
 static inline unsigned program_op_operands(Pb__Op op)

@@ -57,7 +57,9 @@ struct datapath_counters {
     uint64_t made;
     uint64_t punted;                               /* Since open(): handed to the agent. */
     struct port_counters ports[EPC_MAX_PORTS + 1]; /* Since open(); send() counts too. */
-    uint64_t drops[PROGRAM_MAX_DROP_REASONS];      /* Since load(), by that program's reasons. */
+    /* By the reasons of the program in force, since the last read_counters() before its commit().
+     */
+    uint64_t drops[PROGRAM_MAX_DROP_REASONS];
 };
 
 struct entry_counters {
@@ -109,7 +111,8 @@ struct datapath_class {
     /* The port's record or link has changed. Its ifindex never does. */
     void (*update_port)(struct datapath *datapath, uint8_t port);
 
-    /* Sends a frame out of a port, past the pipeline. */
+    /* Sends a frame out of a port, past the pipeline. If this or inject() fails, it has counted
+     * nothing. */
     int (*send)(struct datapath *datapath, uint8_t port, const uint8_t *data, size_t size);
     /* Runs a frame through the pipeline as if it came in at 'port', without counting it there. */
     int (*inject)(struct datapath *datapath, uint8_t port, const uint8_t *data, size_t size);
@@ -118,13 +121,19 @@ struct datapath_class {
     /* Visits every entry of 'table', also those that it has learned. */
     void (*read_entries)(struct datapath *datapath, const struct table *table,
                          entry_counters_fn *visit, void *context);
-    /* How many frames have hit one entry. */
+    /* How many frames have hit one entry, and the bytes that they counted. */
     uint64_t (*count_hits)(struct datapath *datapath, const struct table *table,
-                           const struct table_entry *entry);
+                           const struct table_entry *entry, uint64_t *bytes);
     /* The live cells of one of the program's registers, to read and write until the next commit().
      * A reader keeps only the register's low bits. */
     volatile uint64_t *(*cells)(struct datapath *datapath, uint32_t array);
 };
+
+/* For commit(): leaves in 'drops' only what has been added since 'when_read', under the new
+ * pipeline's reasons. One that it no longer has counts as no_output. 'old' may be NULL. */
+void datapath_carry_drops(uint64_t drops[PROGRAM_MAX_DROP_REASONS],
+                          const uint64_t when_read[PROGRAM_MAX_DROP_REASONS],
+                          const struct pipeline *old, const struct pipeline *new);
 
 extern const struct datapath_class datapath_ebpf;
 extern const struct datapath_class datapath_user;

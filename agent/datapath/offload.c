@@ -40,6 +40,8 @@ enum {
 #define TCP_CWR 0x80
 #define GRE_HAS_CHECKSUM 0x80
 #define MAX_KERNEL_TAGS 2
+#define MAX_TYPE_DISTANCE 80 /* Bytes from an ethertype to its header, as across a path's labels.  \
+                              */
 
 struct ip_header {
     bool is_v4;
@@ -93,15 +95,33 @@ static struct ip_header read_ip(const struct frame *frame, size_t start)
     return (struct ip_header){false, get(frame, start + IPV6_NEXT, 1), start + IPV6_SIZE};
 }
 
+/* Whether the length at 'field' reaches from 'start' to the frame's end. A pipeline that puts a
+ * tunnel around the longest of offloaded frames makes that length wrap around. */
+static bool reaches_end(const struct frame *frame, size_t field, size_t start)
+{
+    return get(frame, field, 2) == (uint16_t)(frame->size - start);
+}
+
 /* Whether an IP packet that ends with the frame could start at 'start'. */
 static bool spans_frame(const struct frame *frame, size_t start)
 {
-    uint8_t first = get(frame, start, 1);
+    uint8_t first = frame->data[start];
 
     if (first >> 4 == 4)
-        return (first & 0xf) * 4 >= IPV4_SIZE &&
-               start + get(frame, start + IPV4_LENGTH, 2) == frame->size;
-    return first >> 4 == 6 && start + IPV6_SIZE + get(frame, start + IPV6_LENGTH, 2) == frame->size;
+        return (first & 0xf) * 4 >= IPV4_SIZE && reaches_end(frame, start + IPV4_LENGTH, start);
+    return first >> 4 == 6 && reaches_end(frame, start + IPV6_LENGTH, start + IPV6_SIZE);
+}
+
+/* Whether it is surely an IP header, though it carries a protocol that only its user knows. */
+static bool is_evident(const struct frame *frame, size_t start, struct ip_header ip)
+{
+    if (ip.is_v4)
+        return checksum_sum(frame->data + start, ip.end - start) == 0xffff;
+    for (size_t end = start; end >= 2 && start - end <= MAX_TYPE_DISTANCE; end--) {
+        if (get(frame, end - 2, 2) == ETH_P_IPV6)
+            return true;
+    }
+    return false;
 }
 
 static bool carries_transport(const struct packet *packet, struct ip_header ip)
@@ -117,8 +137,7 @@ static bool carries_tunnel(const struct frame *frame, struct ip_header ip, size_
 {
     switch (ip.protocol) {
     case IPPROTO_UDP:
-        return ip.end + UDP_SIZE <= inner &&
-               ip.end + get(frame, ip.end + UDP_LENGTH, 2) == frame->size;
+        return ip.end + UDP_SIZE <= inner && reaches_end(frame, ip.end + UDP_LENGTH, ip.end);
     case IPPROTO_GRE:
         return ip.end + GRE_SIZE <= inner;
     case IPPROTO_IPIP:
@@ -159,12 +178,15 @@ bool offload_find_layout(const struct packet *packet, struct offload_layout *lay
             continue;
 
         struct ip_header ip = read_ip(frame, start);
+        size_t inner = layout->n_ip ? layout->ip[layout->n_ip - 1] : frame->checksum_start;
+        bool is_tunnel = carries_tunnel(frame, ip, inner);
+        bool is_known = layout->n_ip ? is_tunnel : carries_transport(packet, ip);
 
-        if (layout->n_ip ? !carries_tunnel(frame, ip, layout->ip[layout->n_ip - 1])
-                         : !carries_transport(packet, ip))
+        if (!is_known && (ip.end >= inner || !is_evident(frame, start, ip)))
             continue;
         if (layout->n_ip == OFFLOAD_MAX_IP_HEADERS)
             return false;
+        layout->is_tunnel[layout->n_ip] = is_tunnel;
         layout->ip[layout->n_ip++] = start;
     }
     return layout->n_ip > 0;
@@ -182,7 +204,8 @@ bool offload_to_vnet(const struct packet *packet, const struct offload_layout *l
         position += VLAN_TAG_SIZE;
         type = get(frame, position, 2);
     }
-    if (position + 2 != layout->ip[0] || type != (is_v4 ? ETH_P_IP : ETH_P_IPV6))
+    if (position + 2 != layout->ip[0] || type != (is_v4 ? ETH_P_IP : ETH_P_IPV6) ||
+        !carries_transport(packet, read_ip(frame, layout->ip[0])))
         return false;
 
     *vnet = (struct virtio_net_hdr){
@@ -290,7 +313,7 @@ static void cut(const struct packet *packet, const struct offload_layout *layout
         /* From the inside out, because a tunnel's checksum covers what it carries. */
         fix_transport(&segment, whole, done, done + size == total);
         for (size_t i = 0; i < layout->n_ip; i++) {
-            if (i > 0)
+            if (layout->is_tunnel[i])
                 fix_tunnel(&segment.frame, layout->ip[i]);
             fix_ip(&segment.frame, layout->ip[i], index);
         }
@@ -316,19 +339,24 @@ bool offload_finish(struct packet *packet, offload_emit_fn *emit, void *context)
 struct punting {
     struct punt punt;
     const struct datapath_config *config;
+    size_t count;
 };
 
 static void emit_punt(void *context, const uint8_t *data, size_t size)
 {
     struct punting *punting = context;
 
+    punting->count++;
     punting->punt.data = data;
     punting->punt.size = size;
     punting->config->on_punt(punting->config->context, &punting->punt);
 }
 
-bool offload_punt(struct packet *packet, const struct punt *punt,
-                  const struct datapath_config *config)
+size_t offload_punt(struct packet *packet, const struct punt *punt,
+                    const struct datapath_config *config)
 {
-    return offload_finish(packet, emit_punt, &(struct punting){*punt, config});
+    struct punting punting = {*punt, config, 0};
+
+    offload_finish(packet, emit_punt, &punting);
+    return punting.count;
 }

@@ -26,7 +26,8 @@ struct packet {
 
 /* Where the headers of a frame that is to be cut are. */
 struct offload_layout {
-    size_t ip[OFFLOAD_MAX_IP_HEADERS]; /* Innermost first. */
+    size_t ip[OFFLOAD_MAX_IP_HEADERS];      /* Innermost first. */
+    bool is_tunnel[OFFLOAD_MAX_IP_HEADERS]; /* A UDP or GRE header behind it may need mending. */
     size_t n_ip;
     size_t payload;
 };
@@ -50,8 +51,9 @@ void offload_finish_checksum(struct packet *packet);
  * nothing, if the packet cannot be cut. */
 bool offload_finish(struct packet *packet, offload_emit_fn *emit, void *context);
 
-/* Finishes 'packet' and gives each frame to the agent, as 'punt' describes. Fails likewise. */
-bool offload_punt(struct packet *packet, const struct punt *punt,
-                  const struct datapath_config *config);
+/* Finishes 'packet' and gives each frame to the agent, as 'punt' describes. Returns their number,
+ * which is 0 if the packet cannot be cut. */
+size_t offload_punt(struct packet *packet, const struct punt *punt,
+                    const struct datapath_config *config);
 
 #endif

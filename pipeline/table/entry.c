@@ -2,8 +2,9 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "pipeline/bits.h"
 #include "pipeline/spread.h"
-#include "pipeline/table/table.h"
+#include "pipeline/table/lookup.h"
 #include "pipeline/try.h"
 
 int table_check_choice(const Pb__Table *model, const Pb__Choice *choice, struct epc_error *error)
@@ -19,25 +20,79 @@ int table_check_choice(const Pb__Table *model, const Pb__Choice *choice, struct 
     return 0;
 }
 
-static int check_identity(const struct table *table, const Pb__Entry *message,
-                          struct epc_error *error)
+/* The number of ones at the top of a value of 'bits', or -1 if any other bit is set. */
+static int prefix_length(const uint8_t *mask, uint32_t bits)
 {
-    if (!table->key_size)
-        return epc_fail(error, -EINVAL, "it has no keys, and so no entries");
-    if (message->key.len != table->key_size)
-        return epc_fail(error, -EINVAL, "its key has %zu bytes, not %zu", table->key_size,
-                        message->key.len);
-    if (table->model->lookup == PB__LOOKUP__LOOKUP_EXACT) {
-        if (message->mask.len || message->priority)
-            return epc_fail(error, -EINVAL, "it is exact, and takes no mask or priority");
-        return 0;
+    uint32_t first = -bits % 8;
+    uint32_t length = 0;
+
+    for (uint32_t bit = 0; bit < first + bits; bit++) {
+        if (!bits_get(mask, bit, 1))
+            continue;
+        if (bit != first + length++)
+            return -1;
     }
+    return length;
+}
+
+static int check_mask(const Pb__Table *model, const uint8_t *mask, struct epc_error *error)
+{
+    bool is_prefix = model->lookup == PB__LOOKUP__LOOKUP_PREFIX;
+
+    for (size_t i = 0; i < model->n_keys; i++) {
+        const Pb__Key *key = model->keys[i];
+        size_t size = DIV_ROUND_UP(key->bits, 8);
+        const uint8_t *end = mask + program_key_size(&model->keys[i], 1);
+
+        for (; mask < end; mask += size) {
+            if (is_prefix && i + 1 == model->n_keys) {
+                if (prefix_length(mask, key->bits) < 0)
+                    return epc_fail(error, -EINVAL, "the mask of '%s' is not a prefix", key->name);
+            } else if (is_prefix || key->match != PB__MATCH__MATCH_BITS) {
+                if (prefix_length(mask, key->bits) != (int)key->bits)
+                    return epc_fail(error, -EINVAL, "'%s' needs a value, and takes no mask",
+                                    key->name);
+            }
+        }
+    }
+    return 0;
+}
+
+static int check_masked(const struct table *table, const Pb__Entry *message,
+                        struct epc_error *error)
+{
     if (message->mask.len != table->key_size)
         return epc_fail(error, -EINVAL, "its mask has %zu bytes, not %zu", table->key_size,
                         message->mask.len);
     for (size_t i = 0; i < table->key_size; i++) {
         if (message->key.data[i] & ~message->mask.data[i])
             return epc_fail(error, -EINVAL, "a key has bits outside its mask");
+    }
+    if (table->model->lookup == PB__LOOKUP__LOOKUP_PREFIX && message->priority)
+        return epc_fail(error, -EINVAL, "the longest prefix wins, so it takes no priority");
+    return check_mask(table->model, message->mask.data, error);
+}
+
+static int check_identity(const struct table *table, const Pb__Entry *message,
+                          struct epc_error *error)
+{
+    const Pb__Table *model = table->model;
+
+    if (!table->key_size)
+        return epc_fail(error, -EINVAL, "it has no keys, and so no entries");
+    if (message->key.len != table->key_size)
+        return epc_fail(error, -EINVAL, "its key has %zu bytes, not %zu", table->key_size,
+                        message->key.len);
+    if (table_has_masks(model))
+        return check_masked(table, message, error);
+    if (message->mask.len || message->priority)
+        return epc_fail(error, -EINVAL, "it is exact, and takes no mask or priority");
+    if (model->lookup == PB__LOOKUP__LOOKUP_INDEX) {
+        uint64_t index = bits_get(message->key.data, 0, 8 * table->key_size);
+
+        if (index >= model->size)
+            return epc_fail(error, -EINVAL, "index %" PRIu64 " is not below its size, %" PRIu32,
+                            index, model->size);
     }
     return 0;
 }
@@ -53,6 +108,10 @@ static int check_message(const struct table *table, const Pb__Entry *message,
     if (message->n_choices > max_choices)
         return epc_fail(error, -EINVAL, "an entry has %zu choices, and the limit is %" PRIu32,
                         message->n_choices, max_choices);
+    if (!protobuf_c_enum_descriptor_get_value(&pb__group__descriptor, message->group))
+        return epc_fail(error, -EINVAL, "group %d is unknown to this version", message->group);
+    if (message->group != PB__GROUP__GROUP_SELECT && !table->model->has_groups)
+        return epc_fail(error, -EINVAL, "it takes no groups but those that select");
     for (size_t i = 0; i < message->n_choices; i++)
         TRY(table_check_choice(table->model, message->choices[i], error));
     return 0;
@@ -76,9 +135,35 @@ static const uint8_t *append(uint8_t **tail, const uint8_t *bytes, size_t size)
     return start;
 }
 
-static struct table_entry *make_entry(const Pb__Entry *message)
+static const uint8_t *append_padded(uint8_t **tail, ProtobufCBinaryData bytes)
 {
-    size_t size = sizeof(struct table_entry) + message->key.len + message->mask.len;
+    const uint8_t *start = append(tail, bytes.data, bytes.len);
+
+    *tail += -bytes.len % sizeof(uint64_t);
+    return start;
+}
+
+static void append_ranges(uint8_t **tail, const Pb__Table *model, const uint8_t *key)
+{
+    for (size_t i = 0; i < model->n_keys; i++) {
+        unsigned bits = 8 * DIV_ROUND_UP(model->keys[i]->bits, 8);
+
+        if (model->keys[i]->match == PB__MATCH__MATCH_RANGE) {
+            uint64_t low = bits_get(key, 0, bits);
+            struct range range = {low, bits_get(key, bits, bits) - low};
+
+            append(tail, (const uint8_t *)&range, sizeof range);
+        }
+        key += program_key_size(&model->keys[i], 1);
+    }
+}
+
+/* Behind the entry lie its choices, ranges, key, mask and parameters. */
+static struct table_entry *make_entry(const struct table *table, const Pb__Entry *message)
+{
+    size_t n_words = DIV_ROUND_UP(table->key_size, sizeof(uint64_t)) * (message->mask.len ? 2 : 1);
+    size_t size = sizeof(struct table_entry) + table->n_ranges * sizeof(struct range) +
+                  n_words * sizeof(uint64_t);
     uint64_t total_weight = 0;
     uint64_t weight_so_far = 0;
 
@@ -90,9 +175,10 @@ static struct table_entry *make_entry(const Pb__Entry *message)
 
     struct table_entry *entry = xcalloc(1, size);
     uint8_t *tail = (uint8_t *)&entry->choices[message->n_choices];
-    entry->key = append(&tail, message->key.data, message->key.len);
+    append_ranges(&tail, table->model, message->key.data);
+    entry->key = append_padded(&tail, message->key);
     if (message->mask.len)
-        entry->mask = append(&tail, message->mask.data, message->mask.len);
+        entry->mask = append_padded(&tail, message->mask);
     entry->priority = message->priority;
     entry->idle_timeout_ms = message->idle_timeout_ms;
     entry->hard_timeout_ms = message->hard_timeout_ms;
@@ -120,7 +206,7 @@ int table_entry_from_message(const struct table *table, const Pb__Entry *message
 
     if (status)
         return error_prefix(error, status, "table '%s'", table->model->name);
-    *entry = make_entry(message);
+    *entry = make_entry(table, message);
     return 0;
 }
 

@@ -1,39 +1,44 @@
-/* Every entry is in one hash map, under its key and mask. A masked lookup is a tuple space search:
- * one probe for each mask in use. */
 #include "pipeline/table/table.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "pipeline/table/lookup.h"
 #include "pipeline/try.h"
 
 /* Entries that a full learning table looks at for an idle one, before it takes a busy one. */
 #define MAX_EVICTION_STEPS 16
 
-struct tuple {
-    uint8_t mask[PROGRAM_MAX_KEY];
-    uint32_t hash;         /* Of 'mask'. */
-    uint32_t max_priority; /* No entry's is higher. Removals do not lower it. */
-    size_t count;
-};
-
-struct table_storage {
-    struct hmap entries;
-    struct table_entry *hand; /* In a table that learns: the next to be checked for idleness. */
-    size_t n_tuples;
-    struct tuple tuples[]; /* In a masked table, the greatest mask first. */
-};
-
 /* What follows the table_entry in a table that learns. */
 struct learned {
     uint64_t packets_when_checked;
-    uint8_t key[];
+    uint64_t key[];
 };
 
-static bool is_masked(const struct table *table)
+struct padded_key {
+    uint64_t words[PROGRAM_MAX_KEY / sizeof(uint64_t)];
+};
+
+static const struct lookup_class *class_of(const struct table *table)
 {
-    return table->model->lookup == PB__LOOKUP__LOOKUP_MASKED;
+    static const struct lookup_class *const classes[] = {
+        [PB__LOOKUP__LOOKUP_EXACT] = &lookup_exact,
+        [PB__LOOKUP__LOOKUP_MASKED] = &lookup_masked,
+        [PB__LOOKUP__LOOKUP_PREFIX] = &lookup_prefix,
+        [PB__LOOKUP__LOOKUP_INDEX] = &lookup_index,
+    };
+
+    return classes[table->model->lookup];
+}
+
+static const uint64_t *pad(struct padded_key *padded, const uint8_t *bytes, size_t size)
+{
+    if (size) {
+        padded->words[(size - 1) / sizeof(uint64_t)] = 0;
+        memcpy(padded->words, bytes, size);
+    }
+    return padded->words;
 }
 
 void table_init(struct table *table, const Pb__Table *model, uint32_t index)
@@ -44,106 +49,59 @@ void table_init(struct table *table, const Pb__Table *model, uint32_t index)
         .key_size = program_key_size(model->keys, model->n_keys),
         .frame_key_size = program_frame_key_size(model->keys, model->n_keys),
     };
-
-    size_t max_tuples = is_masked(table) ? MIN(PROGRAM_MAX_MASKS, model->size) : 0;
-    table->storage = xcalloc(1, sizeof *table->storage + max_tuples * sizeof(struct tuple));
+    for (size_t i = 0; i < model->n_keys; i++)
+        table->n_ranges += model->keys[i]->match == PB__MATCH__MATCH_RANGE;
+    table->search = class_of(table)->search;
+    class_of(table)->create(table);
 }
 
 void table_destroy(struct table *table)
 {
-    HMAP_FOR_EACH (struct table_entry, entry, node, &table->storage->entries)
-        free(entry);
-    hmap_destroy(&table->storage->entries);
-    free(table->storage);
+    class_of(table)->destroy(table);
+    for (size_t i = 0; i < table->count; i++)
+        free(table->entries[i]);
+    free(table->entries);
 }
 
-static uint32_t hash_identity(const struct table *table, const uint8_t *key, const uint8_t *mask)
+static struct table_entry *find_same(const struct table *table, const struct table_entry *entry)
 {
-    return hash_bytes(key, table->key_size) + (mask ? hash_bytes(mask, table->key_size) : 0);
-}
+    struct identity identity = lookup_identity(entry);
 
-static bool has_key(const struct table *table, const struct table_entry *entry, const uint8_t *key,
-                    const uint8_t *mask)
-{
-    return !memcmp(entry->key, key, table->key_size) &&
-           (!mask || !memcmp(entry->mask, mask, table->key_size));
-}
-
-static struct table_entry *find(const struct table *table, const uint8_t *key, const uint8_t *mask,
-                                uint32_t priority)
-{
-    uint32_t hash = hash_identity(table, key, mask);
-
-    HMAP_FOR_EACH_WITH_HASH (struct table_entry, entry, node, hash, &table->storage->entries) {
-        if (entry->priority == priority && has_key(table, entry, key, mask))
-            return entry;
-    }
-    return NULL;
+    return class_of(table)->find(table, &identity);
 }
 
 struct table_entry *table_find(const struct table *table, const Pb__Entry *message)
 {
-    size_t mask_size = is_masked(table) ? table->key_size : 0;
+    size_t mask_size = table_has_masks(table->model) ? table->key_size : 0;
+    struct padded_key key;
+    struct padded_key mask;
 
     if (!table->count || message->key.len != table->key_size || message->mask.len != mask_size)
         return NULL;
-    return find(table, message->key.data, mask_size ? message->mask.data : NULL, message->priority);
+
+    struct identity identity = {
+        .key = pad(&key, message->key.data, table->key_size),
+        .mask = mask_size ? pad(&mask, message->mask.data, mask_size) : NULL,
+        .priority = message->priority,
+    };
+    return class_of(table)->find(table, &identity);
 }
 
-/* The tuple with 'mask', or else the place where it belongs. */
-static size_t tuple_position(const struct table *table, const uint8_t *mask)
+static int link_entry(struct table *table, struct table_entry *entry, struct epc_error *error)
 {
-    const struct table_storage *storage = table->storage;
-    size_t i = 0;
-
-    while (i < storage->n_tuples && memcmp(storage->tuples[i].mask, mask, table->key_size) > 0)
-        i++;
-    return i;
-}
-
-static int join_tuple(struct table *table, const struct table_entry *entry, struct epc_error *error)
-{
-    struct table_storage *storage = table->storage;
-    size_t position = tuple_position(table, entry->mask);
-    struct tuple *tuple = &storage->tuples[position];
-
-    if (position == storage->n_tuples || memcmp(tuple->mask, entry->mask, table->key_size) != 0) {
-        if (storage->n_tuples == PROGRAM_MAX_MASKS)
-            return epc_fail(error, -ENOSPC,
-                            "table '%s' has reached its limit of %d different masks",
-                            table->model->name, PROGRAM_MAX_MASKS);
-        memmove(tuple + 1, tuple, (storage->n_tuples++ - position) * sizeof *tuple);
-        *tuple = (struct tuple){.hash = hash_bytes(entry->mask, table->key_size)};
-        memcpy(tuple->mask, entry->mask, table->key_size);
-    }
-    tuple->count++;
-    tuple->max_priority = MAX(tuple->max_priority, entry->priority);
+    TRY(class_of(table)->insert(table, entry, error));
+    entry->place = table->count;
+    *ARRAY_APPEND(table->entries, table->count) = entry;
     return 0;
 }
 
-static void leave_tuple(struct table *table, const struct table_entry *entry)
+/* Cannot fail if the two have the same identity, or the table is exact. */
+static void replace_entry(struct table *table, struct table_entry *old, struct table_entry *entry)
 {
-    struct table_storage *storage = table->storage;
-    size_t position = tuple_position(table, entry->mask);
-    struct tuple *tuple = &storage->tuples[position];
-
-    if (!--tuple->count)
-        memmove(tuple, tuple + 1, (--storage->n_tuples - position) * sizeof *tuple);
-}
-
-static void link_entry(struct table *table, struct table_entry *entry)
-{
-    hmap_insert(&table->storage->entries, &entry->node,
-                hash_identity(table, entry->key, entry->mask));
-    table->count++;
-}
-
-static void unlink_entry(struct table *table, struct table_entry *entry)
-{
-    if (table->storage->hand == entry)
-        table->storage->hand = table_next(table, entry);
-    hmap_remove(&table->storage->entries, &entry->node);
-    table->count--;
+    class_of(table)->remove(table, old);
+    class_of(table)->insert(table, entry, NULL);
+    entry->place = old->place;
+    table->entries[entry->place] = entry;
 }
 
 int table_insert(struct table *table, struct table_entry *entry, struct table_entry **replaced,
@@ -156,79 +114,52 @@ int table_insert(struct table *table, struct table_entry *entry, struct table_en
         return epc_fail(error, -EPERM, "table '%s' learns its entries, and takes no others",
                         model->name);
 
-    struct table_entry *old = find(table, entry->key, entry->mask, entry->priority);
+    struct table_entry *old = find_same(table, entry);
     if (old) {
         entry->packets = old->packets;
         entry->bytes = old->bytes;
-        unlink_entry(table, old);
+        replace_entry(table, old, entry);
         *replaced = old;
-    } else if (table->count == model->size) {
+        return 0;
+    }
+    if (table->count == model->size)
         return epc_fail(error, -ENOSPC, "table '%s' is full: its size is %" PRIu32, model->name,
                         model->size);
-    } else if (entry->mask) {
-        TRY(join_tuple(table, entry, error));
-    }
-    link_entry(table, entry);
-    return 0;
+    return link_entry(table, entry, error);
 }
 
 void table_remove(struct table *table, struct table_entry *entry)
 {
-    if (entry->mask)
-        leave_tuple(table, entry);
-    unlink_entry(table, entry);
+    struct table_entry *last = table->entries[--table->count];
+
+    class_of(table)->remove(table, entry);
+    last->place = entry->place;
+    table->entries[last->place] = last;
 }
 
+/* Backwards, so that a removal moves only an entry that has been visited. */
 struct table_entry *table_next(const struct table *table, const struct table_entry *entry)
 {
-    return hmap_container(hmap_next(&table->storage->entries, entry ? &entry->node : NULL),
-                          offsetof(struct table_entry, node));
-}
+    size_t place = entry ? entry->place : table->count;
 
-/* The better of 'best' and the tuple's entries for 'key'. */
-static struct table_entry *probe_tuple(const struct table *table, const struct tuple *tuple,
-                                       const uint8_t *key, struct table_entry *best)
-{
-    uint8_t masked[PROGRAM_MAX_KEY];
-
-    for (size_t i = 0; i < table->key_size; i++)
-        masked[i] = key[i] & tuple->mask[i];
-
-    uint32_t hash = hash_bytes(masked, table->key_size) + tuple->hash;
-    HMAP_FOR_EACH_WITH_HASH (struct table_entry, entry, node, hash, &table->storage->entries) {
-        if ((!best || entry->priority > best->priority) &&
-            has_key(table, entry, masked, tuple->mask))
-            best = entry;
-    }
-    return best;
+    return place ? table->entries[place - 1] : NULL;
 }
 
 struct table_entry *table_lookup(const struct table *table, const uint8_t *key)
 {
-    const struct table_storage *storage = table->storage;
-    struct table_entry *best = NULL;
+    struct padded_key padded;
 
-    if (!table->count)
-        return NULL;
-    if (!is_masked(table))
-        return find(table, key, NULL, 0);
-    for (size_t i = 0; i < storage->n_tuples; i++) {
-        if (!best || storage->tuples[i].max_priority > best->priority)
-            best = probe_tuple(table, &storage->tuples[i], key, best);
-    }
-    return best;
+    return table_search(table,
+                        &(struct table_query){.key = pad(&padded, key, table->frame_key_size)});
 }
 
 /* The clock algorithm: an entry is idle if it has counted nothing since the hand last passed. */
 static struct table_entry *find_idle(struct table *table)
 {
-    struct table_storage *storage = table->storage;
-
     for (int step = 1;; step++) {
-        struct table_entry *entry = storage->hand ? storage->hand : table_next(table, NULL);
+        struct table_entry *entry = table->entries[table->hand++ % table->count];
         struct learned *learned = (struct learned *)(entry + 1);
 
-        storage->hand = table_next(table, entry);
         if (entry->packets == learned->packets_when_checked || step == MAX_EVICTION_STEPS)
             return entry;
         learned->packets_when_checked = entry->packets;
@@ -237,23 +168,25 @@ static struct table_entry *find_idle(struct table *table)
 
 struct table_entry *table_learn(struct table *table, const uint8_t *key)
 {
-    struct table_entry *entry = find(table, key, NULL, 0);
+    size_t key_size = DIV_ROUND_UP(table->key_size, sizeof(uint64_t)) * sizeof(uint64_t);
+    struct table_entry *entry = table_lookup(table, key);
 
     if (entry)
         return entry;
-    if (table->count < table->model->size) {
-        entry = xmalloc(sizeof *entry + sizeof(struct learned) + table->key_size);
-    } else {
-        entry = find_idle(table);
-        unlink_entry(table, entry);
-    }
+    entry = xcalloc(1, sizeof *entry + sizeof(struct learned) + key_size);
 
     /* Its first frame does not make it busy, so a scan evicts its own flows before others. */
     struct learned *learned = (struct learned *)(entry + 1);
     learned->packets_when_checked = 1;
-    memcpy(learned->key, key, table->key_size);
-    *entry = (struct table_entry){.key = learned->key};
-    link_entry(table, entry);
+    entry->key = memcpy(learned->key, key, table->key_size);
+    if (table->count < table->model->size) {
+        link_entry(table, entry, NULL);
+    } else {
+        struct table_entry *idle = find_idle(table);
+
+        replace_entry(table, idle, entry);
+        free(idle);
+    }
     return entry;
 }
 
@@ -299,12 +232,35 @@ static struct table_entry *copy_entry(struct table *table, const struct table_en
     return entry;
 }
 
+static void copy_counters(struct table_entry *entry, const struct table_entry *original)
+{
+    entry->packets = original->packets;
+    entry->bytes = original->bytes;
+}
+
 void table_copy(struct table *table, const struct table *original)
 {
-    HMAP_FOR_EACH (struct table_entry, entry, node, &original->storage->entries) {
-        struct table_entry *copy = copy_entry(table, entry);
+    for (size_t i = 0; i < original->count; i++)
+        copy_counters(copy_entry(table, original->entries[i]), original->entries[i]);
+}
 
-        copy->packets = entry->packets;
-        copy->bytes = entry->bytes;
+void table_take_counters(struct table *table, struct table *original)
+{
+    if (table->model->learns) {
+        struct table own = *table;
+
+        *table = *original;
+        table->model = own.model;
+        table->index = own.index;
+        own.model = original->model;
+        own.index = original->index;
+        *original = own;
+        return;
+    }
+    for (size_t i = 0; i < table->count; i++) {
+        const struct table_entry *same = find_same(original, table->entries[i]);
+
+        if (same)
+            copy_counters(table->entries[i], same);
     }
 }

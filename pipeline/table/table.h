@@ -16,11 +16,12 @@ struct table_choice {
 
 /* One allocation, released with free(). Only its counters change. */
 struct table_entry {
-    struct hmap_node node;
+    struct table_entry *next; /* The table's own, as is 'place'. */
     uint64_t packets;
     uint64_t bytes;
     const uint8_t *key;
     const uint8_t *mask; /* NULL in an exact or index table. */
+    uint32_t place;
     uint32_t priority;
     uint32_t idle_timeout_ms; /* The table only keeps these; the agent acts on them. */
     uint32_t hard_timeout_ms;
@@ -29,14 +30,39 @@ struct table_entry {
     struct table_choice choices[];
 };
 
+struct table;
+
+/* What a frame brings to a lookup. */
+struct table_query {
+    const uint64_t *key;    /* The bytes of a frame's key, padded with zeros to whole words. */
+    const uint64_t *ranges; /* A value for each MATCH_RANGE key. If NULL, they count as matched. */
+    bool (*operation)(void *context, const struct table_entry *entry); /* Likewise. */
+    void *context;
+};
+
+typedef struct table_entry *table_search_fn(const struct table *table,
+                                            const struct table_query *query);
+
 struct table {
     const Pb__Table *model;
     uint32_t index;        /* Among the program's tables. */
     size_t key_size;       /* Of an entry's key and mask. */
     size_t frame_key_size; /* Their first bytes, which a frame's key is held against. */
     size_t count;
-    struct table_storage *storage;
+
+    /* The rest is the table's own. */
+    size_t n_ranges;
+    struct table_entry **entries;
+    size_t hand; /* In a table that learns: the next to be checked for idleness. */
+    table_search_fn *search;
+    void *lookup;
 };
+
+/* Whether its entries have masks. */
+static inline bool table_has_masks(const Pb__Table *model)
+{
+    return model->lookup == PB__LOOKUP__LOOKUP_MASKED || model->lookup == PB__LOOKUP__LOOKUP_PREFIX;
+}
 
 /* Makes an empty table, which borrows 'model'. */
 void table_init(struct table *table, const Pb__Table *model, uint32_t index);
@@ -47,6 +73,10 @@ int table_load(struct table *table, const Pb__Program *program, struct epc_error
 
 /* Fills an empty table with the entries and counters of one that is the same. */
 void table_copy(struct table *table, const struct table *original);
+
+/* Brings a table up to date with one that is the same and has gone on counting: entries that both
+ * have get its counters, and what it has learned is taken from it. */
+void table_take_counters(struct table *table, struct table *original);
 
 /* Checks 'message' against the table's model and makes an entry that is not yet in the table. */
 int table_entry_from_message(const struct table *table, const Pb__Entry *message,
@@ -75,12 +105,20 @@ int table_add_message(struct table *table, const Pb__Entry *message, struct tabl
 /* Takes 'entry' out and gives it to the caller. */
 void table_remove(struct table *table, struct table_entry *entry);
 
-/* The entry after 'entry', or the first if it is NULL, in no particular order. */
+/* The entry after 'entry', or the first if it is NULL, in no particular order. A caller may
+ * remove 'entry' once it has the next. */
 struct table_entry *table_next(const struct table *table, const struct table_entry *entry);
 
 /* The best entry for 'frame_key_size' bytes of key, or NULL. Ranges and the table's operation count
  * as matched. */
 struct table_entry *table_lookup(const struct table *table, const uint8_t *key);
+
+/* The best entry for a frame, or NULL. */
+static inline struct table_entry *table_search(const struct table *table,
+                                               const struct table_query *query)
+{
+    return table->search(table, query);
+}
 
 /* The entry for 'key' in a table that learns, which is made if there is none. That may free
  * another entry. */

@@ -115,7 +115,9 @@ void node_put_route(struct test_node *node, const uint8_t mac[6], const uint8_t 
         .table = "destinations",
         .match = &(struct epc_value){.name = "destination", .bytes = mac, .size = 6},
         .n_match = 1,
-        .actions = &(struct epc_action){"label", parameters, ARRAY_SIZE(parameters), 1},
+        .actions = &(struct epc_action){.name = "label",
+                                        .parameters = parameters,
+                                        .n_parameters = ARRAY_SIZE(parameters)},
         .n_actions = 1,
     };
     const struct table *table = pipeline_find_table(node->pipeline, entry.table);

@@ -13,9 +13,11 @@
 #define FIN_PSH 0x09
 #define CWR 0x80
 
-/* Outermost first: 4 and 6 are IP, h a hop-by-hop header, g GRE, u UDP and t TCP. */
-static const char *const stacks[] = {"4t",  "6t",  "4u",   "6u",   "6ht",  "44t",
-                                     "46u", "64t", "4g6t", "6g4u", "4u4t", "6u4u6t"};
+/* Outermost first: 4 and 6 are IP, h a hop-by-hop header, g GRE, u UDP, t TCP and x a
+ * user's own. */
+static const char *const stacks[] = {"4t",  "6t",  "4u",   "6u",   "6ht",   "44t",
+                                     "46u", "64t", "4g6t", "6g4u", "4u4t",  "6u4u6t",
+                                     "4xt", "6xu", "4x4t", "6x4t", "4ux6t", "4uxt"};
 
 /* A part of the payload with its headers. The whole has an unfinished checksum. */
 struct part {
@@ -43,7 +45,7 @@ static void put(uint8_t *at, uint64_t value, size_t size)
 static uint8_t protocol_of(char layer)
 {
     static const uint8_t protocols[] = {
-        ['4'] = 4, ['6'] = 41, ['h'] = 0, ['g'] = 47, ['u'] = 17, ['t'] = 6};
+        ['4'] = 4, ['6'] = 41, ['h'] = 0, ['g'] = 47, ['u'] = 17, ['t'] = 6, ['x'] = 253};
 
     return protocols[(int)layer];
 }
@@ -86,7 +88,7 @@ static size_t build(uint8_t *at, const char *layers, const uint8_t *ip, struct p
     } else if (*layers == '6') {
         put(at + 4, size - 40, 2);
         at[6] = protocol_of(layers[1]);
-    } else if (*layers == 'h') {
+    } else if (*layers == 'h' || *layers == 'x') {
         at[0] = protocol_of(layers[1]);
     } else if (*layers == 'g') {
         at[0] = 0x80;
@@ -106,6 +108,7 @@ static size_t build(uint8_t *at, const char *layers, const uint8_t *ip, struct p
 static size_t build_frame(uint8_t *frame, const char *stack, struct part part)
 {
     memset(frame, 0x45, PREFIX_SIZE);
+    put(frame + 12, *stack == '4' ? 0x0800 : 0x86dd, 2);
     return PREFIX_SIZE + build(frame + PREFIX_SIZE, stack, frame, part);
 }
 

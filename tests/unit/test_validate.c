@@ -41,8 +41,8 @@ static void each_broken_rule_is_named(void **state UNUSED)
                         "table 'a': action 'x': a field ends past");
     assert_refused_with(model, model->metadata_bytes, 257, "257 bytes of metadata");
     assert_refused_with(model, model->n_drop_reasons, 2, "drop reason 2 must be 'port_down'");
-    assert_refused_with(model, model->parser[1]->cases[0]->next, 1, "1 is not a later node");
-    assert_refused_with(model, model->parser[1]->slot, model->parser[0]->slot, "an earlier node");
+    assert_refused_with(model, model->parser[1]->cases[0]->next, 999, "there is no node 999");
+    assert_refused_with(model, model->parser[1]->repeats, UINT32_MAX, "there is no slot");
     assert_refused_with(model, model->parser[0]->max_length, 513, "513 bytes in a header");
     assert_refused_with(model, table->phase, PB__PHASE__PHASE_EGRESS, "follows one of a later");
     assert_refused_with(model, table->name, model->tables[1]->name, "'b'");

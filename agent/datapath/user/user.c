@@ -4,12 +4,14 @@
 #include <string.h>
 #include <sys/queue.h>
 #include <sys/socket.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "agent/datapath/link.h"
 #include "agent/datapath/user/bundle.h"
 #include "agent/datapath/user/outbox.h"
 #include "agent/datapath/user/ring.h"
+#include "pipeline/registers.h"
 
 /* What one port may bring in before the other ports and the agent get their turn. */
 #define TURN_MAX_FRAMES 128
@@ -32,14 +34,24 @@ struct injected {
     uint8_t buffer[]; /* PROGRAM_MAX_GROWTH bytes, then the frame. */
 };
 
+/* A pipeline, and what running it takes. */
+struct installation {
+    struct pipeline *pipeline; /* NULL if there is none. */
+    struct registers *registers;
+    bool reads_time;
+};
+
 struct user {
     struct datapath datapath;
     struct datapath_config config;
-    struct pipeline *pipeline;
+    struct installation current;
+    struct installation prepared;
+    struct interpreter *interpreter;
     struct port *ports[EPC_MAX_PORTS + 1];
     struct outbox *outbox;
     uint8_t *buffer;
     struct datapath_counters counters;
+    uint64_t drops_when_read[PROGRAM_MAX_DROP_REASONS];
 
     /* Injected frames run from the event loop, so that on_punt() is never re-entered. */
     STAILQ_HEAD(, injected) injected;
@@ -55,10 +67,15 @@ static struct user *user_of(struct datapath *datapath)
 static void flood(struct user *user, uint8_t in_port, struct packet *packet)
 {
     const struct node_record *node = user->config.node;
+    size_t count = 0;
 
-    for (unsigned i = 0; i < node->n_ports; i++)
-        if (user->ports[i] && i != in_port && node->ports[i].up && node->ports[i].floods)
+    for (unsigned i = 0; i < node->n_ports; i++) {
+        if (node_floods_to(node, in_port, i)) {
             outbox_put(user->outbox, &user->ports[i]->egress, packet);
+            count++;
+        }
+    }
+    user->counters.made += count - 1;
 }
 
 static void punt(struct user *user, uint8_t in_port, struct packet *packet,
@@ -67,34 +84,66 @@ static void punt(struct user *user, uint8_t in_port, struct packet *packet,
     struct punt description = {
         .kind = verdict->punt,
         .in_port = in_port,
-        .table = &user->pipeline->tables[verdict->table],
+        .table = &user->current.pipeline->tables[verdict->table],
         .key = verdict->key,
     };
+    size_t count = offload_punt(packet, &description, &user->config);
 
-    if (!offload_punt(packet, &description, &user->config))
+    user->counters.punted += count;
+    if (count)
+        user->counters.made += count - 1;
+    else
         user->counters.drops[DROP_BAD_OFFLOAD]++;
 }
 
-static void run(struct user *user, uint8_t in_port, struct packet *packet)
+static void carry_out(struct user *user, uint8_t in_port, struct packet *packet,
+                      const struct verdict *verdict)
 {
-    struct verdict verdict;
-
-    if (!user->pipeline)
-        return;
-    interpreter_run(user->pipeline, user->config.node, in_port, &packet->frame, &verdict);
-    switch (verdict.kind) {
+    switch (verdict->kind) {
     case VERDICT_DROP:
-        user->counters.drops[verdict.drop_reason]++;
+        user->counters.drops[verdict->drop_reason]++;
         break;
     case VERDICT_OUTPUT:
-        outbox_put(user->outbox, &user->ports[verdict.port]->egress, packet);
+        outbox_put(user->outbox, &user->ports[verdict->port]->egress, packet);
         break;
     case VERDICT_FLOOD:
         flood(user, in_port, packet);
         break;
     case VERDICT_PUNT:
-        punt(user, in_port, packet, &verdict);
+        punt(user, in_port, packet, verdict);
         break;
+    }
+}
+
+static uint64_t now_ns(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * UINT64_C(1000000000) + now.tv_nsec;
+}
+
+static void run(struct user *user, uint8_t in_port, struct packet *packet)
+{
+    const struct installation *current = &user->current;
+    struct verdict verdict;
+
+    if (!current->pipeline) {
+        user->counters.drops[DROP_NO_OUTPUT]++;
+        return;
+    }
+
+    const struct arrival arrival = {
+        .node = user->config.node,
+        .cells = current->registers->cells,
+        .time_ns = current->reads_time ? now_ns() : 0,
+        .in_port = in_port,
+    };
+    interpreter_run_frame(user->interpreter, current->pipeline, &arrival, &packet->frame, &verdict);
+    carry_out(user, in_port, packet, &verdict);
+    while (interpreter_run_copy(user->interpreter, &packet->frame, &verdict)) {
+        user->counters.made++;
+        carry_out(user, in_port, packet, &verdict);
     }
 }
 
@@ -109,6 +158,7 @@ static void run_injected(struct user *user)
 
         STAILQ_REMOVE_HEAD(&user->injected, next);
         user->n_injected--;
+        user->counters.made++;
         run(user, injected->port, &packet);
         free(injected);
     }
@@ -208,6 +258,12 @@ static void close_port(struct port *port)
     free(port);
 }
 
+static void uninstall(struct installation *installation)
+{
+    registers_destroy(installation->registers);
+    *installation = (struct installation){0};
+}
+
 static void user_close(struct datapath *datapath)
 {
     struct user *user = user_of(datapath);
@@ -215,10 +271,12 @@ static void user_close(struct datapath *datapath)
     for (size_t i = 0; i < ARRAY_SIZE(user->ports); i++)
         if (user->ports[i])
             close_port(user->ports[i]);
-    user->pipeline = NULL;
+    uninstall(&user->prepared);
+    uninstall(&user->current);
     run_injected(user);
     event_free(user->injection);
     outbox_destroy(user->outbox);
+    interpreter_destroy(user->interpreter);
     free(user->buffer);
     free(user);
 }
@@ -227,8 +285,11 @@ static int user_open(const struct datapath_config *config, struct datapath **dat
                      struct epc_error *error)
 {
     struct user *user = xcalloc(1, sizeof *user);
+    uint64_t seed;
     int result = 0;
 
+    random_bytes(&seed, sizeof seed);
+    user->interpreter = interpreter_create(seed);
     user->datapath.class = &datapath_user;
     user->config = *config;
     user->buffer = xmalloc(RING_BUFFER_SIZE);
@@ -257,14 +318,43 @@ static void collect_ring_drops(struct user *user)
     }
 }
 
-static int user_load(struct datapath *datapath, struct pipeline *pipeline,
-                     struct epc_error *error UNUSED)
+static int user_prepare(struct datapath *datapath, struct pipeline *pipeline,
+                        struct epc_error *error UNUSED)
+{
+    struct user *user = user_of(datapath);
+
+    user->prepared = (struct installation){
+        .pipeline = pipeline,
+        .registers = registers_create(pipeline->program, user->current.registers),
+        .reads_time = interpreter_prepare(pipeline->program),
+    };
+    return 0;
+}
+
+static void user_commit(struct datapath *datapath)
 {
     struct user *user = user_of(datapath);
 
     collect_ring_drops(user);
-    memset(user->counters.drops, 0, sizeof user->counters.drops);
-    user->pipeline = pipeline;
+    datapath_carry_drops(user->counters.drops, user->drops_when_read, user->current.pipeline,
+                         user->prepared.pipeline);
+    memset(user->drops_when_read, 0, sizeof user->drops_when_read);
+    if (user->current.pipeline)
+        pipeline_take_counters(user->prepared.pipeline, user->current.pipeline);
+    uninstall(&user->current);
+    user->current = user->prepared;
+    user->prepared = (struct installation){0};
+}
+
+static void user_abandon(struct datapath *datapath)
+{
+    uninstall(&user_of(datapath)->prepared);
+}
+
+static int user_load(struct datapath *datapath, struct pipeline *pipeline, struct epc_error *error)
+{
+    user_prepare(datapath, pipeline, error);
+    user_commit(datapath);
     return 0;
 }
 
@@ -289,7 +379,10 @@ static int user_send(struct datapath *datapath, uint8_t port, const uint8_t *dat
     struct user *user = user_of(datapath);
     int result = link_check_frame(user->config.node, port, size);
 
-    return result ? result : outbox_send_now(&user->ports[port]->egress, data, size);
+    if (!result)
+        result = outbox_send_now(&user->ports[port]->egress, data, size);
+    user->counters.made += !result;
+    return result;
 }
 
 static int user_inject(struct datapath *datapath, uint8_t port, const uint8_t *data, size_t size)
@@ -318,6 +411,7 @@ static void user_read_counters(struct datapath *datapath, struct datapath_counte
 
     collect_ring_drops(user);
     *counters = user->counters;
+    memcpy(user->drops_when_read, counters->drops, sizeof user->drops_when_read);
 }
 
 static void user_read_entries(struct datapath *datapath UNUSED, const struct table *table,
@@ -329,6 +423,18 @@ static void user_read_entries(struct datapath *datapath UNUSED, const struct tab
                                                 entry->packets, entry->bytes});
 }
 
+static uint64_t user_count_hits(struct datapath *datapath UNUSED, const struct table *table UNUSED,
+                                const struct table_entry *entry, uint64_t *bytes)
+{
+    *bytes = entry->bytes;
+    return entry->packets;
+}
+
+static volatile uint64_t *user_cells(struct datapath *datapath, uint32_t array)
+{
+    return user_of(datapath)->current.registers->cells[array];
+}
+
 const struct datapath_class datapath_user = {
     .name = "user",
     .segments = true,
@@ -337,6 +443,9 @@ const struct datapath_class datapath_user = {
     .open = user_open,
     .close = user_close,
     .load = user_load,
+    .prepare = user_prepare,
+    .commit = user_commit,
+    .abandon = user_abandon,
     .put_entry = user_change_entry,
     .remove_entry = user_change_entry,
     .update_port = user_update_port,
@@ -344,4 +453,6 @@ const struct datapath_class datapath_user = {
     .inject = user_inject,
     .read_counters = user_read_counters,
     .read_entries = user_read_entries,
+    .count_hits = user_count_hits,
+    .cells = user_cells,
 };

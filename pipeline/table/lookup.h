@@ -1,0 +1,56 @@
+/* The structures that find a table's entries, one for each kind of lookup. They only point to
+ * entries. table.c owns those, has checked them, and never inserts one identity twice. */
+#ifndef PIPELINE_TABLE_LOOKUP_H
+#define PIPELINE_TABLE_LOOKUP_H
+
+#include "pipeline/table/table.h"
+
+/* What identifies an entry. Key and mask are padded with zeros to whole words. */
+struct identity {
+    const uint64_t *key;
+    const uint64_t *mask; /* NULL in an exact or index table. */
+    uint32_t priority;
+};
+
+/* Each keeps what it needs in table->lookup. */
+struct lookup_class {
+    void (*create)(struct table *table);
+    void (*destroy)(struct table *table);
+    /* Any identity of the right size is safe. */
+    struct table_entry *(*find)(const struct table *table, const struct identity *identity);
+    /* Changes nothing if it fails. */
+    int (*insert)(struct table *table, struct table_entry *entry, struct epc_error *error);
+    void (*remove)(struct table *table, struct table_entry *entry);
+    table_search_fn *search;
+};
+
+extern const struct lookup_class lookup_exact;
+extern const struct lookup_class lookup_masked;
+extern const struct lookup_class lookup_prefix;
+extern const struct lookup_class lookup_index;
+
+/* An entry's key and mask are aligned, and padded with zeros. */
+static inline const uint64_t *lookup_words(const uint8_t *bytes)
+{
+    return (const uint64_t *)bytes;
+}
+
+static inline struct identity lookup_identity(const struct table_entry *entry)
+{
+    return (struct identity){lookup_words(entry->key), lookup_words(entry->mask), entry->priority};
+}
+
+/* A range as a test of one comparison: value - low <= span. That also holds if it wraps around. */
+struct range {
+    uint64_t low;
+    uint64_t span;
+};
+
+/* An entry's ranges lie just before its key. */
+static inline const struct range *lookup_ranges(const struct table *table,
+                                                const struct table_entry *entry)
+{
+    return (const struct range *)entry->key - table->n_ranges;
+}
+
+#endif
