@@ -9,7 +9,7 @@ struct action {
     bool outputs;
 };
 
-static void gen_set(struct generator *gen, const Pb__Set *set)
+void gen_set(struct generator *gen, const Pb__Set *set)
 {
     if (set->target->length > PROGRAM_MAX_VALUE_BITS) {
         /* By way of the buffer, because the two fields may overlap. */
@@ -42,9 +42,42 @@ static void gen_output(struct generator *gen, const Pb__Output *output)
 
 static void gen_punt(struct generator *gen, const Pb__Punt *punt, const struct store *store)
 {
-    asm_store_value(gen->as, CPU(punt.shim.punt_kind), punt->kind);
-    asm_store_value(gen->as, CPU(punt.shim.store_id), store->id);
+    asm_store_value(gen->as, FRAME(punt.shim.punt_kind), punt->kind);
+    asm_store_value(gen->as, FRAME(punt.shim.store_id), store->id);
     asm_jump(gen->as, gen->punt);
+}
+
+static void gen_store(struct generator *gen, const Pb__Store *store)
+{
+    struct assembler *as = gen->as;
+    struct location cell = {R0, 0, sizeof(uint64_t)};
+    struct label done = asm_label(as);
+
+    gen_expression(gen, store->value);
+    asm_store(as, CPU(held[0]), R0);
+    gen_expression(gen, store->index);
+    gen_cell_address(gen, store->array, done);
+    asm_load(as, R1, CPU(held[0]));
+    if (store->adds)
+        asm_atomic_add(as, cell, R1);
+    else
+        asm_store(as, cell, R1);
+    asm_place(as, done);
+}
+
+static enum entrance gen_entrance(struct generator *gen, const Pb__Goto *go)
+{
+    if (!go->entry)
+        return ENTRANCE_KEYS;
+    gen_expression(gen, go->entry);
+    asm_store(gen->as, FRAME(entry), R0);
+    return ENTRANCE_ENTRY;
+}
+
+static void gen_goto(struct generator *gen, const Pb__Goto *go)
+{
+    asm_jump(gen->as, gen->entrances[go->table][gen_entrance(gen, go)]);
+    gen->is_jumped_to[go->table] = true;
 }
 
 /* The switch has no default, so that the compiler names an instruction that has been left out. */
@@ -78,8 +111,36 @@ static void gen_instruction(struct action *action, const Pb__Instruction *instru
     case PB__INSTRUCTION__KIND_PUNT:
         gen_punt(gen, instruction->punt, action->store);
         break;
-    default:
+    case PB__INSTRUCTION__KIND_PLACE:
+        gen_place(gen, instruction->place);
         break;
+    case PB__INSTRUCTION__KIND_STORE:
+        gen_store(gen, instruction->store);
+        break;
+    case PB__INSTRUCTION__KIND_HASH:
+        gen_hash(gen, instruction->hash);
+        break;
+    case PB__INSTRUCTION__KIND_ADJUST:
+        gen_adjust(gen, instruction->adjust);
+        break;
+    case PB__INSTRUCTION__KIND_GO:
+        gen_goto(gen, instruction->go);
+        break;
+    case PB__INSTRUCTION__KIND_CLONE:
+        gen_make_copy(gen, instruction->clone->start->table,
+                      gen_entrance(gen, instruction->clone->start));
+        break;
+    case PB__INSTRUCTION__KIND__NOT_SET:
+    case _PB__INSTRUCTION__KIND__CASE_IS_INT_SIZE:
+        break;
+    }
+}
+
+void gen_leave_if_chosen(struct generator *gen, const Pb__Table *table)
+{
+    if (table->phase != PB__PHASE__PHASE_EGRESS) {
+        asm_load(gen->as, R0, CPU(output_kind));
+        asm_jump_if_value(gen->as, R0, BPF_JNE, OUTPUT_NONE, gen->egress);
     }
 }
 
@@ -88,6 +149,7 @@ void gen_action(struct generator *gen, const Pb__Table *table, const struct stor
 {
     struct action action = {.gen = gen, .store = store};
 
+    generator_mark(gen, table, model);
     for (size_t i = 0; i <= model->n_instructions; i++)
         action.labels[i] = asm_label(gen->as);
     for (size_t i = 0; i < model->n_instructions; i++) {
@@ -96,8 +158,6 @@ void gen_action(struct generator *gen, const Pb__Table *table, const struct stor
     }
     asm_place(gen->as, action.labels[model->n_instructions]);
 
-    if (action.outputs && table->phase != PB__PHASE__PHASE_EGRESS) {
-        asm_load(gen->as, R0, CPU(output_kind));
-        asm_jump_if_value(gen->as, R0, BPF_JNE, OUTPUT_NONE, gen->egress);
-    }
+    if (action.outputs)
+        gen_leave_if_chosen(gen, table);
 }

@@ -35,7 +35,7 @@ void gen_count_port(struct generator *gen, bool sent)
     asm_alu(as, BPF_ADD, R1, R_CPU);
     gen_increment(gen, packets);
     asm_load(as, R2, bytes);
-    asm_load(as, R3, CPU(size));
+    asm_load(as, R3, FRAME(size));
     asm_alu(as, BPF_ADD, R2, R3);
     asm_store(as, bytes, R2);
 }
@@ -46,12 +46,9 @@ static void gen_find_cpu_memory(struct generator *gen)
     struct label found = asm_label(as);
 
     asm_store_value(as, STACK_WORD, 0);
-    asm_map(as, R1, gen->environment->cpu_map);
-    asm_address(as, R2, STACK_WORD);
-    asm_call(as, BPF_FUNC_map_lookup_elem);
+    gen_map_call(gen, BPF_FUNC_map_lookup_elem, gen->environment->cpu_map, STACK_WORD);
     asm_jump_if_value(as, R0, BPF_JNE, 0, found);
-    asm_alu_value(as, BPF_MOV, R0, TC_ACT_SHOT);
-    asm_exit(as);
+    gen_return(gen, TC_ACT_SHOT);
     asm_place(as, found);
     asm_alu(as, BPF_MOV, R_CPU, R0);
 }
@@ -66,15 +63,15 @@ static void gen_from_port(struct generator *gen)
     asm_store(as, IN_PORT, R_KEEP);
     asm_store_value(as, SLACK, 0);
     asm_load(as, R0, SKB(vlan_present));
-    asm_store(as, CPU(has_dummy_tag), R0);
+    asm_store(as, FRAME(has_dummy_tag), R0);
     asm_jump_if_value(as, R0, BPF_JEQ, 0, untagged);
     gen_push_dummy_tag(gen);
     asm_place(as, untagged);
 
     asm_load(as, R0, SKB(len));
-    asm_store(as, CPU(size), R0);
+    asm_store(as, FRAME(size), R0);
     gen_count_port(gen, false);
-    asm_load(as, R0, CPU(size));
+    asm_load(as, R0, FRAME(size));
     asm_jump_if_value(as, R0, BPF_JLE, DATAPATH_MAX_FRAME, done);
     asm_load(as, R0, SKB(gso_size));
     asm_jump_if_value(as, R0, BPF_JEQ, 0, gen->drops[DROP_TOO_LONG]);
@@ -85,51 +82,49 @@ static void gen_from_port(struct generator *gen)
 static void gen_from_tap(struct generator *gen)
 {
     struct assembler *as = gen->as;
+    struct label injected = asm_label(as);
 
+    asm_load(as, R0, SKB(mark));
+    asm_jump_if_value(as, R0, BPF_JEQ, 0, injected);
+    gen_resume_copy(gen);
+
+    asm_place(as, injected);
     asm_alu_value(as, BPF_MOV, R2, 0);
-    asm_address(as, R3, CPU(punt.shim));
+    asm_address(as, R3, FRAME(punt.shim));
     asm_alu_value(as, BPF_MOV, R4, sizeof(struct shim));
     gen_skb_call(gen, BPF_FUNC_skb_load_bytes);
     asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_SEND_FAILED]);
     asm_store_value(as, SLACK, sizeof(struct shim));
-    asm_store_value(as, CPU(has_dummy_tag), false);
+    asm_store_value(as, FRAME(has_dummy_tag), false);
     asm_load(as, R0, SKB(len));
     asm_alu_value(as, BPF_SUB, R0, sizeof(struct shim));
-    asm_store(as, CPU(size), R0);
+    asm_store(as, FRAME(size), R0);
 }
 
-/* Makes contiguous as much of the frame as the program may access in place, and no more. */
-static void gen_pull(struct generator *gen)
+void gen_pull(struct generator *gen, struct label failed)
 {
     struct assembler *as = gen->as;
-    struct label wanted = asm_label(as);
     struct label done = asm_label(as);
-
-    asm_load(as, R2, SKB(len));
-    asm_jump_if_value(as, R2, BPF_JLE, gen->all_needs.reach, wanted);
-    asm_alu_value(as, BPF_MOV, R2, gen->all_needs.reach);
-    asm_place(as, wanted);
 
     asm_load(as, R0, SKB(data_end));
     asm_load(as, R1, SKB(data));
     asm_alu(as, BPF_SUB, R0, R1);
     asm_jump_if(as, R0, BPF_JGE, R2, done);
+    asm_load(as, R1, SKB(len));
+    gen_minimum(gen, R2, R1);
     gen_skb_call(gen, BPF_FUNC_skb_pull_data);
-    asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_SEND_FAILED]);
+    asm_jump_if_value(as, R0, BPF_JNE, 0, failed);
     asm_place(as, done);
 }
 
 static void gen_set_limits(struct generator *gen)
 {
     struct assembler *as = gen->as;
-    struct label is_short = asm_label(as);
 
-    asm_load(as, R0, CPU(size));
+    asm_load(as, R0, FRAME(size));
     asm_address(as, R1, (struct location){R0, PROGRAM_MAX_GROWTH, 0});
-    asm_store(as, CPU(max_size), R1);
-    asm_jump_if_value(as, R0, BPF_JLE, PROGRAM_PARSE_DEPTH, is_short);
-    asm_alu_value(as, BPF_MOV, R0, PROGRAM_PARSE_DEPTH);
-    asm_place(as, is_short);
+    asm_store(as, FRAME(max_size), R1);
+    gen_at_most(gen, R0, PROGRAM_PARSE_DEPTH);
     asm_load(as, R1, SLACK);
     asm_alu(as, BPF_ADD, R0, R1);
     asm_store(as, CPU(parse_end), R0);
@@ -151,8 +146,16 @@ void gen_arrival(struct generator *gen)
     gen_from_tap(gen);
     asm_place(as, arrived);
 
-    gen_pull(gen);
+    if (gen->all_needs.time) {
+        asm_call(as, BPF_FUNC_ktime_get_ns);
+        asm_store(as, FRAME(time), R0);
+    }
+    asm_load(as, R2, SLACK);
+    asm_alu_value(as, BPF_ADD, R2, gen->all_needs.packet_reach);
+    gen_pull(gen, gen->drops[DROP_SEND_FAILED]);
     gen_set_limits(gen);
-    gen_fill(gen, location_part(CPU(metadata), 0, gen->program->metadata_bytes), false);
+    gen_fill(gen, location_part(FRAME(metadata), 0, gen->program->metadata_bytes), false);
     asm_store_value(as, CPU(output_kind), OUTPUT_NONE);
+    asm_store_value(as, FRAME(is_copy), false);
+    asm_store_value(as, FRAME(copies_left), PROGRAM_MAX_COPIES);
 }

@@ -2,6 +2,9 @@
 
 #include <stdlib.h>
 
+/* Stops a huge program from taking all memory before asm_finish() refuses it. */
+#define MAX_KEPT_INSTRUCTIONS (1 << 20)
+
 struct label_state {
     size_t position;
     bool used;
@@ -14,13 +17,18 @@ struct jump {
 
 void asm_clear(struct assembler *as)
 {
+    for (size_t i = 0; i < as->n_routines; i++) {
+        asm_clear(as->routines[i]);
+        free(as->routines[i]);
+    }
+    free(as->routines);
     free(as->code);
     free(as->labels);
     free(as->jumps);
     *as = (struct assembler){0};
 }
 
-bool asm_finish(struct assembler *as)
+static bool resolve_jumps(struct assembler *as)
 {
     if (as->n_code > ASM_MAX_INSTRUCTIONS)
         return false;
@@ -32,14 +40,31 @@ bool asm_finish(struct assembler *as)
     return true;
 }
 
+bool asm_finish(struct assembler *as)
+{
+    bool fits = resolve_jumps(as);
+
+    for (size_t i = 0; i < as->n_routines; i++)
+        fits &= resolve_jumps(as->routines[i]);
+    for (size_t i = 0; fits && i < as->n_routines; i++) {
+        struct assembler *routine = as->routines[i];
+
+        routine->start = as->n_code;
+        if (routine->n_code)
+            as->code[routine->reference].imm = routine->start - routine->reference - 1;
+        for (size_t j = 0; j < routine->n_code; j++)
+            *ARRAY_APPEND(as->code, as->n_code) = routine->code[j];
+    }
+    return fits;
+}
+
 static void emit(struct assembler *as, uint8_t code, enum reg target, enum reg source, int offset,
                  int32_t value)
 {
     if (as->unreachable)
         return;
     *ARRAY_APPEND(as->code, as->n_code) = (struct bpf_insn){code, target, source, offset, value};
-    /* Stops a huge program from taking all memory before asm_finish() refuses it. */
-    as->unreachable = as->n_code > ASM_MAX_INSTRUCTIONS;
+    as->unreachable = as->n_code > MAX_KEPT_INSTRUCTIONS;
 }
 
 struct label asm_label(struct assembler *as)
@@ -79,6 +104,16 @@ static void load_wide(struct assembler *as, enum reg target, int kind, uint32_t 
 {
     emit(as, BPF_LD | BPF_DW | BPF_IMM, target, kind, 0, low);
     emit(as, 0, 0, 0, 0, high);
+}
+
+struct assembler *asm_routine(struct assembler *as, enum reg target)
+{
+    struct assembler *routine = xmalloc(sizeof *routine);
+
+    *routine = (struct assembler){.unreachable = as->unreachable, .reference = as->n_code};
+    *ARRAY_APPEND(as->routines, as->n_routines) = routine;
+    load_wide(as, target, BPF_PSEUDO_FUNC, 0, 0);
+    return routine;
 }
 
 void asm_alu(struct assembler *as, uint8_t op, enum reg target, enum reg source)
@@ -136,6 +171,12 @@ void asm_store_value(struct assembler *as, struct location target, int32_t value
 void asm_atomic_add(struct assembler *as, struct location target, enum reg source)
 {
     emit(as, BPF_STX | BPF_ATOMIC | width_of(target), target.base, source, target.offset, BPF_ADD);
+}
+
+void asm_atomic_fetch_add(struct assembler *as, struct location target, enum reg source_and_old)
+{
+    emit(as, BPF_STX | BPF_ATOMIC | width_of(target), target.base, source_and_old, target.offset,
+         BPF_ADD | BPF_FETCH);
 }
 
 void asm_address(struct assembler *as, enum reg target, struct location location)

@@ -59,13 +59,23 @@ struct assembler {
     size_t n_jumps;
     size_t last_placed; /* Position of the latest label. */
     bool unreachable;
+
+    struct assembler **routines;
+    size_t n_routines;
+    size_t reference; /* Of a routine: where its owner takes its address. */
+    size_t start;     /* Of a routine: where asm_finish() has put it. */
 };
 
 /* Frees the code, and leaves the assembler empty. */
 void asm_clear(struct assembler *as);
 
-/* Resolves the jumps. False if the code is longer than ASM_MAX_INSTRUCTIONS. */
+/* Resolves the jumps and appends the routines. False, with nothing appended, if the code or a
+ * routine is longer than ASM_MAX_INSTRUCTIONS. */
 bool asm_finish(struct assembler *as);
+
+/* Loads the address of a new routine, for a helper to call back. 'as' owns it. A routine has labels
+ * of its own and no routines, and stays empty if this point cannot be reached. */
+struct assembler *asm_routine(struct assembler *as, enum reg target);
 
 struct label asm_label(struct assembler *as);
 void asm_place(struct assembler *as, struct label label);
@@ -82,6 +92,7 @@ void asm_load(struct assembler *as, enum reg target, struct location source);
 void asm_store(struct assembler *as, struct location target, enum reg source);
 void asm_store_value(struct assembler *as, struct location target, int32_t value);
 void asm_atomic_add(struct assembler *as, struct location target, enum reg source);
+void asm_atomic_fetch_add(struct assembler *as, struct location target, enum reg source_and_old);
 void asm_address(struct assembler *as, enum reg target, struct location location);
 
 /* A map as helpers take it, and an address in the only value of an array map. */

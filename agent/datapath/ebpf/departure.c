@@ -8,17 +8,6 @@
 /* From here on R_KEEP holds a port's index, and R_ENTRY points to its record. */
 #define PORT(member) MEMBER(R_ENTRY, struct kernel_port, member)
 
-static void gen_return(struct generator *gen, int action)
-{
-    asm_alu_value(gen->as, BPF_MOV, R0, action);
-    asm_exit(gen->as);
-}
-
-static void gen_count_drop(struct generator *gen, size_t reason)
-{
-    gen_increment(gen, location_part(CPU(drops), reason * sizeof(uint64_t), sizeof(uint64_t)));
-}
-
 /* As link_takes() sees the frame. */
 static void gen_size_on_link(struct generator *gen)
 {
@@ -27,7 +16,7 @@ static void gen_size_on_link(struct generator *gen)
     struct label done = asm_label(as);
 
     gen_read_field(gen, &ethertype);
-    asm_load(as, R1, CPU(size));
+    asm_load(as, R1, FRAME(size));
     asm_jump_if_value(as, R1, BPF_JLT, ETH_HLEN, gen->drops[DROP_BAD_EDIT]);
     asm_jump_if_value(as, R0, BPF_JNE, ETH_P_8021Q, done);
     asm_jump_if_value(as, R1, BPF_JGT, DATAPATH_MAX_FRAME, done);
@@ -52,7 +41,7 @@ static void gen_prepare_tags(struct generator *gen)
     gen_grow_front(gen);
     asm_place(as, aligned);
 
-    asm_load(as, R0, CPU(has_dummy_tag));
+    asm_load(as, R0, FRAME(has_dummy_tag));
     asm_jump_if_value(as, R0, BPF_JNE, 0, tagged);
     gen_push_dummy_tag(gen);
     asm_place(as, tagged);
@@ -84,11 +73,11 @@ static void gen_pop_tags(struct generator *gen, size_t max_bytes)
 static void gen_trim(struct generator *gen)
 {
     struct assembler *as = gen->as;
-    size_t max_bytes = generator_max_slack(gen) + 2 * VLAN_TAG_SIZE;
+    size_t max_bytes = sizeof(struct shim) + gen->edits.removed + 2 * VLAN_TAG_SIZE;
     struct label done = asm_label(as);
 
     asm_load(as, R_KEEP, SLACK);
-    asm_load(as, R0, CPU(has_dummy_tag));
+    asm_load(as, R0, FRAME(has_dummy_tag));
     asm_alu(as, BPF_OR, R0, R_KEEP);
     asm_jump_if_value(as, R0, BPF_JEQ, 0, done);
 
@@ -138,38 +127,31 @@ static void gen_check_mtu(struct generator *gen, struct label too_long)
     asm_place(as, fits);
 }
 
-/* The bottom of a loop over the ports. */
-static void gen_next_port(struct generator *gen, struct label again)
-{
-    asm_alu_value(gen->as, BPF_ADD, R_KEEP, 1);
-    asm_jump_if_value(gen->as, R_KEEP, BPF_JLT, gen->environment->node->n_ports, again);
-}
-
-/* Starts such a loop, and returns its top. */
-static struct label gen_first_port(struct generator *gen)
-{
-    struct label again = asm_label(gen->as);
-
-    asm_alu_value(gen->as, BPF_MOV, R_KEEP, 0);
-    asm_place(gen->as, again);
-    gen_port_address(gen, R_ENTRY, R_KEEP);
-    return again;
-}
-
 static void gen_flood(struct generator *gen)
 {
     struct assembler *as = gen->as;
     struct label too_long = asm_label(as);
     struct label failed = asm_label(as);
+    struct label again = asm_label(as);
     struct label next = asm_label(as);
-    struct label again = gen_first_port(gen);
 
+    asm_store_value(as, CPU(has_flooded), false);
+    asm_alu_value(as, BPF_MOV, R_KEEP, 0);
+    asm_place(as, again);
+    gen_port_address(gen, R_ENTRY, R_KEEP);
     asm_load(as, R0, PORT(up));
     asm_load(as, R1, PORT(floods));
     asm_alu(as, BPF_AND, R0, R1);
     asm_jump_if_value(as, R0, BPF_JEQ, 0, next);
     asm_load(as, R0, IN_PORT);
     asm_jump_if(as, R0, BPF_JEQ, R_KEEP, next);
+
+    /* Each frame but the first is a new one. */
+    asm_load(as, R0, CPU(has_flooded));
+    asm_load(as, R1, CPU(made));
+    asm_alu(as, BPF_ADD, R1, R0);
+    asm_store(as, CPU(made), R1);
+    asm_store_value(as, CPU(has_flooded), true);
     gen_check_mtu(gen, too_long);
 
     asm_load(as, R2, PORT(ifindex));
@@ -185,28 +167,19 @@ static void gen_flood(struct generator *gen)
     asm_place(as, failed);
     gen_count_drop(gen, DROP_SEND_FAILED);
     asm_place(as, next);
-    gen_next_port(gen, again);
+    asm_alu_value(as, BPF_ADD, R_KEEP, 1);
+    asm_jump_if_value(as, R_KEEP, BPF_JLT, gen->environment->node->n_ports, again);
+
+    asm_load(as, R0, CPU(has_flooded));
+    asm_jump_if_value(as, R0, BPF_JEQ, false, gen->drops[DROP_NOWHERE_TO_FLOOD]);
     gen_return(gen, TC_ACT_STOLEN);
 }
 
-/* Turns cpu_memory.output_port from a number into an index. */
 static void gen_find_number(struct generator *gen)
 {
-    struct assembler *as = gen->as;
-    struct label found = asm_label(as);
-    struct label next = asm_label(as);
-    struct label again = gen_first_port(gen);
-
-    asm_load(as, R0, PORT(number));
-    asm_load(as, R1, CPU(output_port));
-    asm_jump_if(as, R0, BPF_JNE, R1, next);
-    asm_load(as, R0, PORT(ifindex));
-    asm_jump_if_value(as, R0, BPF_JNE, 0, found);
-    asm_place(as, next);
-    gen_next_port(gen, again);
-    asm_jump(as, gen->drops[DROP_NO_SUCH_PORT]);
-    asm_place(as, found);
-    asm_store(as, CPU(output_port), R_KEEP);
+    asm_load(gen->as, R0, CPU(output_port));
+    gen_port_index(gen);
+    asm_store(gen->as, CPU(output_port), R0);
 }
 
 /* To the interface in R1. */
@@ -251,11 +224,11 @@ static void gen_send_to_agent(struct generator *gen)
 {
     struct assembler *as = gen->as;
 
-    asm_store_value(as, CPU(punt.shim.ethertype), htons(SHIM_ETHERTYPE));
+    asm_store_value(as, FRAME(punt.shim.ethertype), htons(SHIM_ETHERTYPE));
     asm_alu_value(as, BPF_MOV, R2, sizeof(struct punt_header));
     gen_grow_front(gen);
     asm_alu_value(as, BPF_MOV, R2, 0);
-    asm_address(as, R3, CPU(punt));
+    asm_address(as, R3, FRAME(punt));
     asm_alu_value(as, BPF_MOV, R4, sizeof(struct punt_header));
     gen_store_bytes(gen);
     asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_SEND_FAILED]);
@@ -267,6 +240,7 @@ void gen_departure(struct generator *gen)
 {
     struct assembler *as = gen->as;
 
+    generator_mark(gen, NULL, NULL);
     asm_load(as, R0, CPU(output_kind));
     asm_jump_if_value(as, R0, BPF_JEQ, OUTPUT_NONE, gen->drops[DROP_NO_OUTPUT]);
     gen_size_on_link(gen);

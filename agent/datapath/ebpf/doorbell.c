@@ -23,7 +23,7 @@ static void on_readable(evutil_socket_t fd UNUSED, short what UNUSED, void *cont
 static int set_up(struct doorbell *doorbell, struct event_base *events, struct epc_error *error)
 {
     doorbell->map =
-        map_create(BPF_MAP_TYPE_RINGBUF, "epc_doorbell", 0, 0, sysconf(_SC_PAGESIZE), error);
+        map_create(BPF_MAP_TYPE_RINGBUF, "epc_doorbell", 0, 0, sysconf(_SC_PAGESIZE), 0, error);
     if (doorbell->map < 0)
         return doorbell->map;
     doorbell->ring = ring_buffer__new(doorbell->map, take_one, NULL, NULL);

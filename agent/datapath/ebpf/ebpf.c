@@ -1,29 +1,23 @@
 /* The ebpf data plane: one generated program, attached to the ingress of every port and the tap. */
 #include <arpa/inet.h>
 #include <bpf/bpf.h>
-#include <bpf/libbpf.h>
 #include <linux/if_packet.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "agent/datapath/ebpf/counters.h"
 #include "agent/datapath/ebpf/doorbell.h"
+#include "agent/datapath/ebpf/installation.h"
 #include "agent/datapath/ebpf/loader.h"
-#include "agent/datapath/ebpf/store.h"
 #include "agent/datapath/ebpf/tap.h"
 #include "agent/datapath/ebpf/tc.h"
 #include "agent/datapath/link.h"
 #include "lib/log.h"
+#include "pipeline/hash.h"
+#include "pipeline/try.h"
 
 #define TURN_MAX_PUNTS 64 /* Before the rest of the agent gets its turn. */
-
-/* A program in the kernel, and what it runs on. Two of these may share stores. */
-struct installation {
-    struct pipeline *pipeline; /* NULL for the program that drops all. */
-    struct store *stores[PROGRAM_MAX_TABLES];
-    size_t n_stores;
-    int program;
-};
 
 struct ebpf {
     struct datapath datapath;
@@ -33,13 +27,12 @@ struct ebpf {
     struct event *tap_readable;
     struct doorbell *doorbell; /* Once a table learns. */
     struct shared_memory node;
-    int cpu_map;
-    struct installation current;
-    uint32_t last_store_id;
-
-    struct datapath_counters counters; /* What has been counted outside the kernel. */
-    uint64_t tap_drops;
-    uint64_t drops_at_load[PROGRAM_MAX_DROP_REASONS];
+    struct environment environment; /* What all programs have in common. */
+    int dropper;
+    struct installation *current; /* NULL before the first commit(). */
+    struct installation *prepared;
+    bool tap_has_two_programs;
+    struct counters counters;
 };
 
 static struct ebpf *ebpf_of(struct datapath *datapath)
@@ -55,12 +48,13 @@ static int hooked_interface(const struct ebpf *ebpf, unsigned hook)
     return ebpf->config.node->ports[hook].exists ? ebpf->config.links[hook].ifindex : 0;
 }
 
-/* An interface that has been deleted does not keep the others from working. */
+/* An interface that has been deleted does not keep the others from working. The tap comes first, so
+ * that it is ready for the copies that the program makes. */
 static int attach_everywhere(struct ebpf *ebpf, int program, bool replace, struct epc_error *error)
 {
-    for (unsigned hook = 0; hook <= EBPF_TAP_CLASS; hook++) {
+    for (unsigned hook = EBPF_TAP_CLASS + 1; hook-- > 0;) {
         int ifindex = hooked_interface(ebpf, hook);
-        int result = ifindex ? tc_attach(ifindex, program, hook, replace) : 0;
+        int result = ifindex ? tc_attach(ifindex, TC_FIRST, program, hook, replace) : 0;
 
         if (result && result != -ENODEV)
             return epc_fail(error, result, "cannot attach a tc filter to interface %d: %s", ifindex,
@@ -69,74 +63,47 @@ static int attach_everywhere(struct ebpf *ebpf, int program, bool replace, struc
     return 0;
 }
 
-static struct store *find_store(const struct installation *installation, uint32_t id)
+/* The program that is being replaced stays on the tap, for the copies that it has made. */
+static void keep_for_copies(struct ebpf *ebpf, const struct installation *old)
 {
-    for (size_t i = 0; i < installation->n_stores; i++)
-        if (installation->stores[i]->id == id)
-            return installation->stores[i];
-    return NULL;
+    bool keeps = old && old->environment.copy_map >= 0;
+
+    if (keeps || ebpf->tap_has_two_programs)
+        tc_attach(ebpf->tap.ifindex, TC_SECOND, keeps ? old->program : ebpf->dropper,
+                  EBPF_TAP_CLASS, true);
+    ebpf->tap_has_two_programs = keeps;
 }
 
-/* Frees all of 'unwanted' that 'kept' does not share. */
-static void release(struct installation *unwanted, const struct installation *kept)
+/* Attaching fails only if memory has run out or someone else has removed the qdisc. */
+static void switch_to(struct ebpf *ebpf, struct installation *next)
 {
-    for (size_t i = 0; i < unwanted->n_stores; i++)
-        if (find_store(kept, unwanted->stores[i]->id) != unwanted->stores[i])
-            store_destroy(unwanted->stores[i]);
-    close_if_open(unwanted->program);
-}
+    struct epc_error error;
 
-/* Generates the program of 'next' and puts it in force, or releases 'next'. */
-static int install(struct ebpf *ebpf, struct installation *next, struct epc_error *error)
-{
-    struct environment environment = {
-        .node = ebpf->config.node,
-        .cpu_map = ebpf->cpu_map,
-        .node_map = ebpf->node.fd,
-        .doorbell_map = ebpf->doorbell ? ebpf->doorbell->map : -1,
-        .tap_ifindex = ebpf->tap.ifindex,
-    };
-    int result = next->program =
-        loader_load_pipeline(&environment, next->pipeline->program->model, next->stores, error);
-
-    if (result >= 0) {
-        result = attach_everywhere(ebpf, next->program, true, error);
-        if (result)
-            attach_everywhere(ebpf, ebpf->current.program, true, NULL);
-    }
-    if (result) {
-        release(next, &ebpf->current);
-        return result;
-    }
-
-    for (size_t i = 0; i < next->n_stores; i++) {
-        struct store *previous = find_store(&ebpf->current, next->stores[i]->id);
-
-        next->stores[i]->table = &next->pipeline->tables[i];
-        if (previous && previous != next->stores[i])
-            store_inherit(next->stores[i], previous);
-    }
-    release(&ebpf->current, next);
-    ebpf->current = *next;
-    return 0;
+    keep_for_copies(ebpf, ebpf->current);
+    if (attach_everywhere(ebpf, next->program, true, &error))
+        log_error("%s; restart the agent", error.message);
+    installation_take_over(next, ebpf->current);
+    installation_destroy(ebpf->current);
+    ebpf->current = next;
 }
 
 static int grow(struct ebpf *ebpf, const struct store *store, struct epc_error *error)
 {
-    struct installation next = ebpf->current;
-    int result =
-        store_create(store->table, store->id, store, &next.stores[store->table->index], error);
+    struct installation *next;
 
-    return result ? result : install(ebpf, &next, error);
+    TRY(installation_grow(ebpf->current, store, &next, error));
+    switch_to(ebpf, next);
+    return 0;
 }
 
+/* A store that is left as it is rings again with the next key that it learns. */
 static void on_doorbell(void *context)
 {
     struct ebpf *ebpf = context;
     struct epc_error error;
 
-    for (size_t i = 0; i < ebpf->current.n_stores; i++) {
-        struct store *store = ebpf->current.stores[i];
+    for (size_t i = 0; !ebpf->prepared && i < ebpf->current->pipeline->n_tables; i++) {
+        struct store *store = ebpf->current->stores[i];
 
         if (learning_is_outgrown(store) && grow(ebpf, store, &error)) {
             log_warning("a table that learns cannot grow, and forgets early: %s", error.message);
@@ -145,140 +112,130 @@ static void on_doorbell(void *context)
     }
 }
 
-static struct store *find_same_store(const struct installation *installation,
-                                     const struct table *table)
-{
-    for (size_t i = 0; i < installation->n_stores; i++)
-        if (pipeline_same_table(installation->stores[i]->table->model, table->model))
-            return installation->stores[i];
-    return NULL;
-}
-
-/* What a table has learned is only in the kernel, so its store is kept. */
-static int provide_store(struct ebpf *ebpf, const struct table *table, struct store **store,
-                         struct epc_error *error)
-{
-    struct store *same = find_same_store(&ebpf->current, table);
-
-    if (table->model->learns && same) {
-        *store = same;
-        return 0;
-    }
-    if (table->model->learns && !ebpf->doorbell) {
-        int result = doorbell_open(ebpf->config.events, on_doorbell, ebpf, &ebpf->doorbell, error);
-
-        if (result)
-            return result;
-    }
-    return store_create(table, same ? same->id : ++ebpf->last_store_id, same, store, error);
-}
-
-static size_t cpu_memory_size(const struct ebpf *ebpf)
-{
-    return sizeof(struct cpu_memory) + ebpf->config.node->n_ports * sizeof(struct port_counters);
-}
-
-static void add_cpu(struct datapath_counters *sum, const struct cpu_memory *cpu, unsigned n_ports)
-{
-    for (size_t i = 0; i < PROGRAM_MAX_DROP_REASONS; i++)
-        sum->drops[i] += cpu->drops[i];
-    for (size_t i = 0; i < n_ports; i++) {
-        sum->ports[i].rx_packets += cpu->ports[i].rx_packets;
-        sum->ports[i].rx_bytes += cpu->ports[i].rx_bytes;
-        sum->ports[i].tx_packets += cpu->ports[i].tx_packets;
-        sum->ports[i].tx_bytes += cpu->ports[i].tx_bytes;
-    }
-}
-
-/* All counters since open(). */
-static void sum_counters(struct ebpf *ebpf, struct datapath_counters *sum)
-{
-    size_t n_cpus = MAX(libbpf_num_possible_cpus(), 1);
-    uint8_t *cpus = xcalloc(n_cpus, cpu_memory_size(ebpf));
-
-    tc_read_tx_drops(ebpf->tap.ifindex, &ebpf->tap_drops);
-    *sum = ebpf->counters;
-    sum->drops[DROP_SEND_FAILED] += ebpf->tap_drops;
-    bpf_map_lookup_elem(ebpf->cpu_map, &(uint32_t){0}, cpus);
-    for (size_t i = 0; i < n_cpus; i++)
-        add_cpu(sum, (void *)(cpus + i * cpu_memory_size(ebpf)), ebpf->config.node->n_ports);
-    free(cpus);
-}
-
-static void ebpf_read_counters(struct datapath *datapath, struct datapath_counters *counters)
+static int ebpf_prepare(struct datapath *datapath, struct pipeline *pipeline,
+                        struct epc_error *error)
 {
     struct ebpf *ebpf = ebpf_of(datapath);
 
-    sum_counters(ebpf, counters);
-    for (size_t i = 0; i < PROGRAM_MAX_DROP_REASONS; i++)
-        counters->drops[i] -= ebpf->drops_at_load[i];
+    for (size_t i = 0; i < pipeline->n_tables && !ebpf->doorbell; i++) {
+        if (pipeline->tables[i].model->learns) {
+            TRY(doorbell_open(ebpf->config.events, on_doorbell, ebpf, &ebpf->doorbell, error));
+            ebpf->environment.doorbell_map = ebpf->doorbell->map;
+        }
+    }
+    return installation_create(pipeline, &ebpf->environment, ebpf->current, &ebpf->prepared, error);
+}
+
+static void ebpf_commit(struct datapath *datapath)
+{
+    struct ebpf *ebpf = ebpf_of(datapath);
+    struct installation *next = ebpf->prepared;
+
+    counters_restart(&ebpf->counters, &next->environment,
+                     next->pipeline->program->model->n_drop_reasons);
+    ebpf->prepared = NULL;
+    switch_to(ebpf, next);
+}
+
+static void ebpf_abandon(struct datapath *datapath)
+{
+    struct ebpf *ebpf = ebpf_of(datapath);
+
+    installation_destroy(ebpf->prepared);
+    ebpf->prepared = NULL;
 }
 
 static int ebpf_load(struct datapath *datapath, struct pipeline *pipeline, struct epc_error *error)
 {
-    struct ebpf *ebpf = ebpf_of(datapath);
-    struct installation next = {.pipeline = pipeline, .program = -1};
-    struct datapath_counters counters;
-    int result;
-
-    for (size_t i = 0; i < pipeline->n_tables; i++, next.n_stores++) {
-        result = provide_store(ebpf, &pipeline->tables[i], &next.stores[i], error);
-        if (result) {
-            release(&next, &ebpf->current);
-            return result;
-        }
-    }
-    result = install(ebpf, &next, error);
-    if (result)
-        return result;
-    sum_counters(ebpf, &counters);
-    memcpy(ebpf->drops_at_load, counters.drops, sizeof counters.drops);
+    TRY(ebpf_prepare(datapath, pipeline, error));
+    ebpf_commit(datapath);
     return 0;
+}
+
+static struct store *store_of(struct datapath *datapath, const struct table *table)
+{
+    return ebpf_of(datapath)->current->stores[table->index];
 }
 
 static int ebpf_put_entry(struct datapath *datapath, const struct table *table,
                           const struct table_entry *entry, struct epc_error *error)
 {
-    struct ebpf *ebpf = ebpf_of(datapath);
-    struct store *store = ebpf->current.stores[table->index];
+    struct store *store = store_of(datapath, table);
     int result = store->class->put(store, entry, error);
 
-    return result == STORE_OUTGROWN ? grow(ebpf, store, error) : result;
+    return result == STORE_OUTGROWN ? grow(ebpf_of(datapath), store, error) : result;
 }
 
 static int ebpf_remove_entry(struct datapath *datapath, const struct table *table,
                              const struct table_entry *entry, struct epc_error *error)
 {
-    struct ebpf *ebpf = ebpf_of(datapath);
-    struct store *store = ebpf->current.stores[table->index];
-    int result = store->class->remove(store, entry, error);
+    struct store *store = store_of(datapath, table);
 
-    return result == STORE_OUTGROWN ? grow(ebpf, store, error) : result;
+    return store->class->remove(store, entry, error);
+}
+
+static void ebpf_read_counters(struct datapath *datapath, struct datapath_counters *counters)
+{
+    counters_read(&ebpf_of(datapath)->counters, counters);
 }
 
 static void ebpf_read_entries(struct datapath *datapath, const struct table *table,
                               entry_counters_fn *visit, void *context)
 {
-    store_visit(ebpf_of(datapath)->current.stores[table->index], visit, context);
+    store_visit(store_of(datapath, table), visit, context);
 }
 
-static void ebpf_update_port(struct datapath *datapath, uint8_t port)
+static uint64_t ebpf_count_hits(struct datapath *datapath, const struct table *table,
+                                const struct table_entry *entry, uint64_t *bytes)
+{
+    const struct store *store = store_of(datapath, table);
+    struct hit_counters kernel = store->class->count(store, entry);
+
+    *bytes = entry->bytes + kernel.bytes;
+    return entry->packets + kernel.packets;
+}
+
+static volatile uint64_t *ebpf_cells(struct datapath *datapath, uint32_t array)
+{
+    return ebpf_of(datapath)->current->registers[array]->memory.data;
+}
+
+/* The lowest index wins a number that several ports have. */
+static void update_number(struct ebpf *ebpf, uint64_t number)
+{
+    const struct node_record *node = ebpf->config.node;
+
+    for (uint32_t index = 0; index < node->n_ports; index++) {
+        if (node->ports[index].exists && node->ports[index].number == number) {
+            map_put(ebpf->environment.number_map, &number, &index, NULL);
+            return;
+        }
+    }
+    map_remove(ebpf->environment.number_map, &number, NULL);
+}
+
+static void ebpf_update_port(struct datapath *datapath, uint8_t index)
 {
     struct ebpf *ebpf = ebpf_of(datapath);
-    const struct port_record *record = &ebpf->config.node->ports[port];
-    struct node_memory *memory = ebpf->node.data;
+    const struct port_record *record = &ebpf->config.node->ports[index];
+    struct kernel_port *port = &((struct node_memory *)ebpf->node.data)->ports[index];
+    struct kernel_port old = *port;
 
     if (record->exists)
-        memory->ports[port] = (struct kernel_port){
-            .ifindex = ebpf->config.links[port].ifindex,
-            .max_frame = link_max_frame(&ebpf->config.links[port]),
+        *port = (struct kernel_port){
+            .ifindex = ebpf->config.links[index].ifindex,
+            .max_frame = link_max_frame(&ebpf->config.links[index]),
             .number = record->number,
             .role = record->role,
             .floods = record->floods,
             .up = record->up,
         };
     else
-        memory->ports[port] = (struct kernel_port){0};
+        *port = (struct kernel_port){0};
+    if (port->number != old.number || port->ifindex != old.ifindex) {
+        update_number(ebpf, old.number);
+        update_number(ebpf, port->number);
+    }
 }
 
 static int ebpf_send(struct datapath *datapath, uint8_t port, const uint8_t *data, size_t size)
@@ -292,34 +249,44 @@ static int ebpf_send(struct datapath *datapath, uint8_t port, const uint8_t *dat
     address.sll_ifindex = ebpf->config.links[port].ifindex;
     if (sendto(ebpf->sender, data, size, 0, (struct sockaddr *)&address, sizeof address) < 0)
         return -errno;
-    ebpf->counters.ports[port].tx_packets++;
-    ebpf->counters.ports[port].tx_bytes += size;
+    ebpf->counters.agent.made++;
+    ebpf->counters.agent.ports[port].tx_packets++;
+    ebpf->counters.agent.ports[port].tx_bytes += size;
     return 0;
 }
 
 static int ebpf_inject(struct datapath *datapath, uint8_t port, const uint8_t *data, size_t size)
 {
     struct ebpf *ebpf = ebpf_of(datapath);
-    int result = link_check_frame(ebpf->config.node, port, size);
 
-    return result ? result : tap_inject(&ebpf->tap, port, data, size);
+    TRY(link_check_frame(ebpf->config.node, port, size));
+    TRY(tap_inject(&ebpf->tap, port, data, size));
+    ebpf->counters.agent.made++;
+    return 0;
 }
 
 /* A punt may have waited in the tap while its table went away. */
 static void deliver(struct ebpf *ebpf, const struct punt_header *header, struct packet *packet)
 {
-    const struct store *store = find_store(&ebpf->current, header->shim.store_id);
+    const struct store *store = installation_find_store(ebpf->current, header->shim.store_id);
     struct punt punt = {
         .kind = header->shim.punt_kind,
         .in_port = header->shim.in_port,
         .table = store ? store->table : NULL,
         .key = header->key,
     };
+    size_t n_punted;
 
-    if (!store)
-        ebpf->counters.drops[DROP_SEND_FAILED]++;
-    else if (!offload_punt(packet, &punt, &ebpf->config))
-        ebpf->counters.drops[DROP_BAD_OFFLOAD]++;
+    if (!store) {
+        ebpf->counters.agent.drops[DROP_SEND_FAILED]++;
+        return;
+    }
+    n_punted = offload_punt(packet, &punt, &ebpf->config);
+    ebpf->counters.agent.punted += n_punted;
+    if (n_punted)
+        ebpf->counters.agent.made += n_punted - 1;
+    else
+        ebpf->counters.agent.drops[DROP_BAD_OFFLOAD]++;
 }
 
 static void on_tap_readable(evutil_socket_t fd UNUSED, short what UNUSED, void *context)
@@ -334,7 +301,7 @@ static void on_tap_readable(evutil_socket_t fd UNUSED, short what UNUSED, void *
             deliver(ebpf, &header, &packet);
             break;
         case TAP_TOO_LONG:
-            ebpf->counters.drops[DROP_TOO_LONG]++;
+            ebpf->counters.agent.drops[DROP_TOO_LONG]++;
             break;
         case TAP_OTHER:
             break;
@@ -348,24 +315,42 @@ static void on_tap_readable(evutil_socket_t fd UNUSED, short what UNUSED, void *
     }
 }
 
-static int open_maps(struct ebpf *ebpf, struct epc_error *error)
+static void fill_constants(struct node_memory *memory)
 {
-    int result = shared_memory_create(&ebpf->node, "epc_node", sizeof(struct node_memory), error);
-    struct node_memory *memory = ebpf->node.data;
-
-    if (result)
-        return result;
     for (size_t i = 0; i < ARRAY_SIZE(memory->tags); i++)
         memory->tags[i] = htons(ETH_P_8021Q);
-    for (unsigned i = 0; i < ebpf->config.node->n_ports; i++)
-        ebpf_update_port(&ebpf->datapath, i);
+    for (uint32_t byte = 0; byte < ARRAY_SIZE(memory->crc_of_byte); byte++) {
+        /* This byte cancels the ones with which a CRC starts, but for those that it shifts down. */
+        uint8_t input = ~byte;
 
-    ebpf->cpu_map = map_create(BPF_MAP_TYPE_PERCPU_ARRAY, "epc_cpu", sizeof(uint32_t),
-                               cpu_memory_size(ebpf), 1, error);
-    return MIN(ebpf->cpu_map, 0);
+        memory->crc_of_byte[byte] =
+            ~hash_compute(PB__ALGORITHM__ALGORITHM_CRC32, &input, 1) ^ UINT32_MAX >> 8;
+    }
 }
 
-/* Where an earlier agent has left its filter, that goes on forwarding until the first load(). */
+static int open_maps(struct ebpf *ebpf, struct epc_error *error)
+{
+    struct environment *environment = &ebpf->environment;
+    unsigned n_ports = ebpf->config.node->n_ports;
+
+    TRY(counters_open(&ebpf->counters, n_ports, ebpf->tap.ifindex, error));
+    TRY(shared_memory_create(&ebpf->node, "epc_node", sizeof(struct node_memory), error));
+    environment->node = ebpf->config.node;
+    environment->cpu_map = ebpf->counters.cpu_map;
+    environment->node_map = ebpf->node.fd;
+    environment->tap_ifindex = ebpf->tap.ifindex;
+    environment->number_map = map_create(BPF_MAP_TYPE_HASH, "epc_numbers", sizeof(uint64_t),
+                                         sizeof(uint32_t), n_ports + 1, 0, error);
+    if (environment->number_map < 0)
+        return environment->number_map;
+
+    fill_constants(ebpf->node.data);
+    for (unsigned i = 0; i < n_ports; i++)
+        ebpf_update_port(&ebpf->datapath, i);
+    return 0;
+}
+
+/* Where an earlier agent has left its filter, that goes on forwarding until the first commit(). */
 static int open_hooks(struct ebpf *ebpf, struct epc_error *error)
 {
     for (unsigned hook = 0; hook <= EBPF_TAP_CLASS; hook++) {
@@ -376,10 +361,14 @@ static int open_hooks(struct ebpf *ebpf, struct epc_error *error)
             return epc_fail(error, result, "cannot add a clsact qdisc to interface %d: %s", ifindex,
                             strerror(-result));
     }
-    ebpf->current.program = loader_load_dropper(error);
-    if (ebpf->current.program < 0)
-        return ebpf->current.program;
-    return attach_everywhere(ebpf, ebpf->current.program, false, error);
+    ebpf->dropper = loader_load_dropper(error);
+    if (ebpf->dropper < 0)
+        return ebpf->dropper;
+    TRY(attach_everywhere(ebpf, ebpf->dropper, false, error));
+
+    /* For a copy that no program knows. */
+    int result = tc_attach(ebpf->tap.ifindex, TC_THIRD, ebpf->dropper, EBPF_TAP_CLASS, true);
+    return result ? epc_fail(error, result, "cannot attach a tc filter: %s", strerror(-result)) : 0;
 }
 
 static int set_up(struct ebpf *ebpf, struct epc_error *error)
@@ -410,11 +399,14 @@ static void ebpf_close(struct datapath *datapath)
 {
     struct ebpf *ebpf = ebpf_of(datapath);
 
-    release(&ebpf->current, &(struct installation){0});
+    installation_destroy(ebpf->prepared);
+    installation_destroy(ebpf->current);
+    close_if_open(ebpf->dropper);
     doorbell_close(ebpf->doorbell);
     if (ebpf->tap_readable)
         event_free(ebpf->tap_readable);
-    close_if_open(ebpf->cpu_map);
+    close_if_open(ebpf->environment.number_map);
+    close_if_open(ebpf->counters.cpu_map);
     shared_memory_destroy(&ebpf->node);
     close_if_open(ebpf->sender);
     tap_close(&ebpf->tap);
@@ -429,7 +421,7 @@ static int ebpf_open(const struct datapath_config *config, struct datapath **dat
 
     ebpf->datapath.class = &datapath_ebpf;
     ebpf->config = *config;
-    ebpf->sender = ebpf->cpu_map = ebpf->current.program = -1;
+    ebpf->sender = ebpf->dropper = ebpf->counters.cpu_map = ebpf->environment.number_map = -1;
     result = set_up(ebpf, error);
     if (result)
         ebpf_close(&ebpf->datapath);
@@ -465,6 +457,9 @@ const struct datapath_class datapath_ebpf = {
     .close = ebpf_close,
     .detach = ebpf_detach,
     .load = ebpf_load,
+    .prepare = ebpf_prepare,
+    .commit = ebpf_commit,
+    .abandon = ebpf_abandon,
     .put_entry = ebpf_put_entry,
     .remove_entry = ebpf_remove_entry,
     .update_port = ebpf_update_port,
@@ -472,4 +467,6 @@ const struct datapath_class datapath_ebpf = {
     .inject = ebpf_inject,
     .read_counters = ebpf_read_counters,
     .read_entries = ebpf_read_entries,
+    .count_hits = ebpf_count_hits,
+    .cells = ebpf_cells,
 };

@@ -3,19 +3,18 @@
  * R_KEEP holds the length that is inserted or removed, and cpu_memory.edit_at the position. */
 #include "agent/datapath/ebpf/generator.h"
 
+#define MAX_EDIT_END (PROGRAM_PARSE_DEPTH + PROGRAM_MAX_GROWTH)
+
 void gen_copy(struct generator *gen, const Pb__Copy *copy)
 {
     struct assembler *as = gen->as;
     size_t available = copy->source->length / 8;
-    struct label within = asm_label(as);
     struct label done = asm_label(as);
 
     if (!available)
         return;
     gen_expression(gen, copy->length);
-    asm_jump_if_value(as, R0, BPF_JLE, available, within);
-    asm_alu_value(as, BPF_MOV, R0, available);
-    asm_place(as, within);
+    gen_at_most(gen, R0, available);
     asm_jump_if_value(as, R0, BPF_JLT, 1, done);
     gen_space_start(gen, copy->target, R2, done);
     asm_alu_value(as, BPF_ADD, R2, copy->target->offset / 8);
@@ -33,7 +32,7 @@ static void gen_transfer_front(struct generator *gen, enum bpf_func_id helper, b
 
     asm_load(as, R4, CPU(edit_at));
     asm_jump_if_value(as, R4, BPF_JLT, 1, done);
-    asm_jump_if_value(as, R4, BPF_JGT, CPU(buffer).size, done);
+    asm_jump_if_value(as, R4, BPF_JGT, MAX_EDIT_END, done);
     asm_load(as, R2, SLACK);
     if (displaced)
         asm_alu(as, BPF_ADD, R2, R_KEEP);
@@ -90,25 +89,34 @@ static void gen_check_insert(struct generator *gen, const Pb__Insert *insert)
 
     gen_expression(gen, insert->at);
     asm_jump_if_value(as, R0, BPF_JGT, PROGRAM_PARSE_DEPTH, bad);
-    asm_load(as, R1, CPU(size));
+    asm_load(as, R1, FRAME(size));
     asm_jump_if(as, R0, BPF_JGT, R1, bad);
     asm_store(as, CPU(edit_at), R0);
 
     gen_expression(gen, insert->length);
     asm_jump_if_value(as, R0, BPF_JGT, insert->max_length, bad);
     asm_alu(as, BPF_MOV, R_KEEP, R0);
-    asm_load(as, R1, CPU(size));
+    asm_load(as, R1, FRAME(size));
     asm_alu(as, BPF_ADD, R1, R_KEEP);
-    asm_load(as, R2, CPU(max_size));
+    asm_load(as, R2, FRAME(max_size));
     asm_jump_if(as, R1, BPF_JGT, R2, bad);
-    asm_store(as, CPU(size), R1);
+    asm_store(as, FRAME(size), R1);
+}
+
+/* 'slot' now holds a header of at most 'max_length' bytes, at the edit's position. */
+static void gen_new_header(struct generator *gen, uint32_t slot, size_t max_length)
+{
+    gen->slots[slot] = (struct slot_bounds){true, MAX(gen->slots[slot].length, max_length)};
+    if (gen->all_needs.slot_reach[slot]) {
+        gen_edit_position(gen);
+        asm_alu_value(gen->as, BPF_ADD, R2, gen->all_needs.slot_reach[slot]);
+        gen_pull(gen, gen->drops[DROP_SEND_FAILED]);
+    }
 }
 
 void gen_insert(struct generator *gen, const Pb__Insert *insert)
 {
     struct assembler *as = gen->as;
-    struct slot_bounds *slot = &gen->slots[insert->slot];
-    uint64_t max_at = MIN(expression_bound(gen, insert->at), PROGRAM_PARSE_DEPTH);
     struct label done = asm_label(as);
 
     gen_check_insert(gen, insert);
@@ -127,9 +135,21 @@ void gen_insert(struct generator *gen, const Pb__Insert *insert)
     gen_store_bytes(gen);
     asm_place(as, done);
 
-    *slot =
-        (struct slot_bounds){true, MAX(slot->start, max_at), MAX(slot->length, insert->max_length)};
+    gen_new_header(gen, insert->slot, insert->max_length);
     gen->edits.inserted += insert->max_length;
+}
+
+/* The removal has brought later bytes within the reach of fields that start before position R2. */
+static void gen_pull_after_removal(struct generator *gen)
+{
+    size_t reach = gen->all_needs.packet_reach;
+
+    for (uint32_t slot = 0; slot < gen->program->n_slots; slot++)
+        if (gen->all_needs.edits_before[slot] >= gen->n_edits)
+            reach = MAX(reach, gen->all_needs.slot_reach[slot]);
+    asm_alu(gen->as, BPF_ADD, R2, R_KEEP);
+    asm_alu_value(gen->as, BPF_ADD, R2, reach);
+    gen_pull(gen, gen->drops[DROP_SEND_FAILED]);
 }
 
 /* The frame keeps its place in the kernel's buffer: the removed length becomes slack. */
@@ -146,11 +166,11 @@ void gen_remove(struct generator *gen, uint32_t slot)
     asm_store(as, CPU(edit_at), R0);
     gen_load_length(gen, R_KEEP, slot);
     asm_alu(as, BPF_ADD, R0, R_KEEP);
-    asm_jump_if_value(as, R0, BPF_JGT, PROGRAM_PARSE_DEPTH + PROGRAM_MAX_GROWTH, bad);
-    asm_load(as, R1, CPU(size));
+    asm_jump_if_value(as, R0, BPF_JGT, MAX_EDIT_END, bad);
+    asm_load(as, R1, FRAME(size));
     asm_jump_if(as, R0, BPF_JGT, R1, bad);
     asm_alu(as, BPF_SUB, R1, R_KEEP);
-    asm_store(as, CPU(size), R1);
+    asm_store(as, FRAME(size), R1);
     gen_move_front(gen, false);
 
     gen_edit_position(gen);
@@ -160,7 +180,37 @@ void gen_remove(struct generator *gen, uint32_t slot)
     asm_load(as, R1, SLACK);
     asm_alu(as, BPF_ADD, R1, R_KEEP);
     asm_store(as, SLACK, R1);
+    gen_pull_after_removal(gen);
     asm_place(as, done);
 
     gen->edits.removed += gen->slots[slot].length;
+}
+
+void gen_place(struct generator *gen, const Pb__Place *place)
+{
+    struct assembler *as = gen->as;
+    size_t max_length = MIN(place->max_length, MAX_EDIT_END);
+    struct label absent = asm_label(as);
+    struct label done = asm_label(as);
+
+    gen_expression(gen, place->at);
+    asm_jump_if_value(as, R0, BPF_JGT, MAX_EDIT_END, absent);
+    asm_store(as, CPU(edit_at), R0);
+    gen_expression(gen, place->length);
+    asm_jump_if_value(as, R0, BPF_JGT, max_length, absent);
+    asm_store(as, header_length(place->slot), R0);
+    asm_load(as, R1, CPU(edit_at));
+    asm_alu(as, BPF_ADD, R0, R1);
+    asm_jump_if_value(as, R0, BPF_JGT, MAX_EDIT_END, absent);
+    asm_load(as, R1, FRAME(size));
+    asm_jump_if(as, R0, BPF_JGT, R1, absent);
+
+    gen_edit_position(gen);
+    asm_store(as, header_start(place->slot), R2);
+    gen_new_header(gen, place->slot, max_length);
+    asm_jump(as, done);
+
+    asm_place(as, absent);
+    asm_store_value(as, header_start(place->slot), HEADER_ABSENT);
+    asm_place(as, done);
 }

@@ -146,8 +146,9 @@ static void gen_truth(struct site site, const struct node *node)
 static void gen_arithmetic(struct site site, const struct node *node, uint8_t op)
 {
     uint64_t right_mask = op == BPF_LSH || op == BPF_RSH ? 63 : UINT64_MAX;
+    bool divides = op == BPF_DIV || op == BPF_MOD; /* The verifier refuses a constant 0. */
 
-    if (is_constant(node->operands[1])) {
+    if (is_constant(node->operands[1]) && !divides) {
         gen_value(site, node->operands[0]);
         asm_alu_value(site.gen->as, op, R0, node->operands[1]->term->value & right_mask);
         return;
@@ -183,37 +184,64 @@ void gen_port_address(struct generator *gen, enum reg target, enum reg index)
     asm_alu(gen->as, BPF_ADD, target, R_SPARE);
 }
 
-/* 'property' is relative to R1. */
-static void gen_port_property(struct site site, const struct node *node, struct location property)
+void gen_port_member(struct generator *gen, struct location member)
 {
-    struct assembler *as = site.gen->as;
+    struct assembler *as = gen->as;
     struct label done = asm_label(as);
 
-    gen_value(site, node->operands[0]);
     asm_alu(as, BPF_MOV, R1, R0);
     asm_alu_value(as, BPF_MOV, R0, 0);
     asm_jump_if_value(as, R1, BPF_JGT, EPC_MAX_PORTS, done);
-    gen_port_address(site.gen, R1, R1);
-    asm_load(as, R0, property);
+    gen_port_address(gen, R1, R1);
+    asm_load(as, R0, member);
     asm_place(as, done);
 }
 
-/* The switch has no default, so that the compiler names an operator that has been left out. */
-static void gen_value(struct site site, const struct node *node)
+void gen_port_index(struct generator *gen)
 {
-    static const uint8_t alu_ops[] = {
-        [PB__OP__OP_ADD] = BPF_ADD,        [PB__OP__OP_SUBTRACT] = BPF_SUB,
-        [PB__OP__OP_MULTIPLY] = BPF_MUL,   [PB__OP__OP_AND] = BPF_AND,
-        [PB__OP__OP_OR] = BPF_OR,          [PB__OP__OP_XOR] = BPF_XOR,
-        [PB__OP__OP_SHIFT_LEFT] = BPF_LSH, [PB__OP__OP_SHIFT_RIGHT] = BPF_RSH,
-    };
-    struct generator *gen = site.gen;
-    const Pb__Term *term = node->term;
+    struct assembler *as = gen->as;
+    struct location number = location_part(STACK_WORD, 0, sizeof(uint64_t));
+    struct label done = asm_label(as);
+
+    asm_store(as, number, R0);
+    gen_map_call(gen, BPF_FUNC_map_lookup_elem, gen->environment->number_map, number);
+    asm_alu(as, BPF_MOV, R1, R0);
+    asm_alu_value(as, BPF_MOV, R0, EBPF_NO_PORT);
+    asm_jump_if_value(as, R1, BPF_JEQ, 0, done);
+    asm_load(as, R0, (struct location){R1, 0, sizeof(uint32_t)});
+    asm_place(as, done);
+}
+
+void gen_cell_address(struct generator *gen, uint32_t array, struct label none)
+{
+    asm_jump_if_value(gen->as, R0, BPF_JGE, gen->program->registers[array]->size, none);
+    asm_alu(gen->as, BPF_MOV, R1, R0);
+    asm_alu_value(gen->as, BPF_MUL, R1, sizeof(uint64_t));
+    asm_map_value(gen->as, R0, gen->environment->register_maps[array], 0);
+    asm_alu(gen->as, BPF_ADD, R0, R1);
+}
+
+static void gen_read_cell(struct generator *gen, uint32_t array)
+{
+    struct assembler *as = gen->as;
+    struct label none = asm_label(as);
+    struct label done = asm_label(as);
+
+    gen_cell_address(gen, array, none);
+    asm_load(as, R0, (struct location){R0, 0, sizeof(uint64_t)});
+    asm_alu_value(as, BPF_AND, R0, bits_mask(gen->program->registers[array]->bits));
+    asm_jump(as, done);
+    asm_place(as, none);
+    asm_alu_value(as, BPF_MOV, R0, 0);
+    asm_place(as, done);
+}
+
+/* An operator without operands. */
+static void gen_leaf(struct generator *gen, const Pb__Term *term)
+{
+    struct assembler *as = gen->as;
 
     switch (term->op) {
-    case PB__OP__OP_CONSTANT:
-        asm_alu_value(gen->as, BPF_MOV, R0, term->value);
-        break;
     case PB__OP__OP_FIELD:
         gen_read_field(gen, term->field);
         break;
@@ -222,81 +250,94 @@ static void gen_value(struct site site, const struct node *node)
         gen_header_property(gen, term);
         break;
     case PB__OP__OP_FRAME_LENGTH:
-        asm_load(gen->as, R0, CPU(size));
+        asm_load(as, R0, FRAME(size));
         break;
     case PB__OP__OP_TRUNCATED:
-        asm_load(gen->as, R0, CPU(truncated));
+        asm_load(as, R0, FRAME(truncated));
         break;
     case PB__OP__OP_NODE_ID:
-        asm_alu_value(gen->as, BPF_MOV, R0, gen->environment->node->id);
+        asm_alu_value(as, BPF_MOV, R0, gen->environment->node->id);
         break;
     case PB__OP__OP_IN_INDEX:
-        asm_load(gen->as, R0, IN_PORT);
+        asm_load(as, R0, IN_PORT);
         break;
-    case PB__OP__OP_FIELD_AT:
-        gen_value(site, node->operands[0]);
-        gen_read_field_at(gen, term->field);
+    case PB__OP__OP_TIME:
+        gen->needs.time = true;
+        asm_load(as, R0, FRAME(time));
         break;
-    case PB__OP__OP_PORT_NUMBER:
-        gen_port_property(site, node, MEMBER(R1, struct kernel_port, number));
+    case PB__OP__OP_RANDOM:
+        asm_call(as, BPF_FUNC_get_prandom_u32);
+        asm_alu_value(as, BPF_AND, R0, UINT32_MAX);
         break;
-    case PB__OP__OP_PORT_ROLE:
-        gen_port_property(site, node, MEMBER(R1, struct kernel_port, role));
+    case PB__OP__OP_CURRENT_START:
+        asm_load(as, R0, CPU(current));
+        asm_load(as, R1, SLACK);
+        asm_alu(as, BPF_SUB, R0, R1);
         break;
-    case PB__OP__OP_PORT_FLOODS:
-        gen_port_property(site, node, MEMBER(R1, struct kernel_port, floods));
-        break;
-    case PB__OP__OP_ADD:
-    case PB__OP__OP_SUBTRACT:
-    case PB__OP__OP_MULTIPLY:
-    case PB__OP__OP_AND:
-    case PB__OP__OP_OR:
-    case PB__OP__OP_XOR:
-    case PB__OP__OP_SHIFT_LEFT:
-    case PB__OP__OP_SHIFT_RIGHT:
-        gen_arithmetic(site, node, alu_ops[term->op]);
-        break;
-    case PB__OP__OP_PRESENT:
-    case PB__OP__OP_NOT:
-    case PB__OP__OP_EQUAL:
-    case PB__OP__OP_NOT_EQUAL:
-    case PB__OP__OP_LESS:
-    case PB__OP__OP_LESS_EQUAL:
-    case PB__OP__OP_GREATER:
-    case PB__OP__OP_GREATER_EQUAL:
-    case PB__OP__OP_LOGICAL_AND:
-    case PB__OP__OP_LOGICAL_OR:
-        gen_truth(site, node);
-        break;
-    case PB__OP__OP_CHOOSE:
-        gen_choose(site, node->operands[0], node->operands[1], node->operands[2]);
+    case PB__OP__OP_IS_COPY:
+        asm_load(as, R0, FRAME(is_copy));
         break;
     default:
-        break;
+        asm_alu_value(as, BPF_MOV, R0, term->value);
     }
 }
 
-static uint64_t bound(const struct generator *gen, const struct node *node)
+/* An operator whose only operand is in R0. */
+static void gen_unary(struct generator *gen, const Pb__Term *term)
 {
-    const Pb__Term *term = node->term;
-    uint64_t sum;
-
     switch (term->op) {
-    case PB__OP__OP_CONSTANT:
-        return term->value;
-    case PB__OP__OP_FIELD:
-        return bits_mask(term->field->length);
-    case PB__OP__OP_HEADER_START:
-        return gen->slots[term->value].start + gen->edits.inserted;
-    case PB__OP__OP_HEADER_LENGTH:
-        return gen->slots[term->value].length;
-    case PB__OP__OP_ADD:
-        return __builtin_add_overflow(bound(gen, node->operands[0]), bound(gen, node->operands[1]),
-                                      &sum)
-                   ? UINT64_MAX
-                   : sum;
+    case PB__OP__OP_FIELD_AT:
+        gen_read_field_at(gen, term->field);
+        break;
+    case PB__OP__OP_PORT_NUMBER:
+        gen_port_member(gen, PORT_MEMBER(number));
+        break;
+    case PB__OP__OP_PORT_ROLE:
+        gen_port_member(gen, PORT_MEMBER(role));
+        break;
+    case PB__OP__OP_PORT_FLOODS:
+        gen_port_member(gen, PORT_MEMBER(floods));
+        break;
+    case PB__OP__OP_PORT_UP:
+        gen_port_member(gen, PORT_MEMBER(up));
+        break;
+    case PB__OP__OP_PORT_INDEX:
+        gen_port_index(gen);
+        break;
     default:
-        return UINT64_MAX;
+        gen_read_cell(gen, term->value);
+    }
+}
+
+static bool is_condition(Pb__Op op)
+{
+    return op == PB__OP__OP_PRESENT || op == PB__OP__OP_NOT || op == PB__OP__OP_LOGICAL_AND ||
+           op == PB__OP__OP_LOGICAL_OR || find_comparison(op, &(struct comparison){0});
+}
+
+static void gen_value(struct site site, const struct node *node)
+{
+    /* BPF divides by zero just as a pipeline does. */
+    static const uint8_t alu_ops[] = {
+        [PB__OP__OP_ADD] = BPF_ADD,        [PB__OP__OP_SUBTRACT] = BPF_SUB,
+        [PB__OP__OP_MULTIPLY] = BPF_MUL,   [PB__OP__OP_AND] = BPF_AND,
+        [PB__OP__OP_OR] = BPF_OR,          [PB__OP__OP_XOR] = BPF_XOR,
+        [PB__OP__OP_SHIFT_LEFT] = BPF_LSH, [PB__OP__OP_SHIFT_RIGHT] = BPF_RSH,
+        [PB__OP__OP_DIVIDE] = BPF_DIV,     [PB__OP__OP_REMAINDER] = BPF_MOD,
+    };
+    Pb__Op op = node->term->op;
+
+    if (is_condition(op)) {
+        gen_truth(site, node);
+    } else if (op == PB__OP__OP_CHOOSE) {
+        gen_choose(site, node->operands[0], node->operands[1], node->operands[2]);
+    } else if (node->operands[1]) {
+        gen_arithmetic(site, node, alu_ops[op]);
+    } else if (node->operands[0]) {
+        gen_value(site, node->operands[0]);
+        gen_unary(site.gen, node->term);
+    } else {
+        gen_leaf(site.gen, node->term);
     }
 }
 
@@ -315,11 +356,4 @@ void gen_branch(struct generator *gen, const Pb__Expression *expression, bool tr
     struct tree tree;
 
     gen_jump((struct site){gen, 0}, build_tree(&tree, expression), truth, target);
-}
-
-uint64_t expression_bound(const struct generator *gen, const Pb__Expression *expression)
-{
-    struct tree tree;
-
-    return bound(gen, build_tree(&tree, expression));
 }

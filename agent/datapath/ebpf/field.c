@@ -1,5 +1,6 @@
-/* Code that reads and writes bit fields. The arrival has made the first 'reach' bytes of the frame
- * contiguous, so a field that lies past data_end lies past the end of the frame. */
+/* Code that reads and writes bit fields. Whatever places a header has made the frame contiguous as
+ * far as its fields reach, so a field that lies past data_end lies past the end of the frame. */
+#include "agent/datapath/ebpf/chains.h"
 #include "agent/datapath/ebpf/generator.h"
 #include "pipeline/bits.h"
 
@@ -54,7 +55,7 @@ void gen_space_start(struct generator *gen, const Pb__Field *field, enum reg tar
     if (field->space == PB__SPACE__SPACE_HEADER)
         gen_load_start(gen, target, field->slot);
     else
-        asm_load(gen->as, target, SLACK);
+        asm_load(gen->as, target, field->space == PB__SPACE__SPACE_CURRENT ? CPU(current) : SLACK);
     asm_jump_if_value(gen->as, target, BPF_JGT, HEADER_MAX_START, absent);
 }
 
@@ -72,18 +73,34 @@ static struct location point_into_frame(struct generator *gen, const Pb__Field *
 
 static bool is_in_frame(const Pb__Field *field)
 {
-    return field->space == PB__SPACE__SPACE_PACKET || field->space == PB__SPACE__SPACE_HEADER;
+    return field->space == PB__SPACE__SPACE_PACKET || field->space == PB__SPACE__SPACE_HEADER ||
+           field->space == PB__SPACE__SPACE_CURRENT;
+}
+
+static struct location space_in_memory(Pb__Space space)
+{
+    if (space == PB__SPACE__SPACE_ENTRY)
+        return MEMBER(R_ENTRY, struct chain_node, key[0]);
+    return space == PB__SPACE__SPACE_METADATA ? FRAME(metadata) : PARAMETERS;
+}
+
+static void note_reach(struct generator *gen, const Pb__Field *field)
+{
+    uint16_t *reach = &gen->needs.packet_reach;
+
+    if (field->space == PB__SPACE__SPACE_HEADER)
+        reach = &gen->needs.slot_reach[field->slot];
+    else if (field->space == PB__SPACE__SPACE_CURRENT)
+        reach = &gen->needs.node_reach[gen->node];
+    *reach = MAX(*reach, field_end(field));
 }
 
 /* Gives the bytes that the field touches, or jumps to 'absent'. Keeps R0. */
 static struct location locate(struct generator *gen, const Pb__Field *field, struct label absent)
 {
-    size_t start = field->space == PB__SPACE__SPACE_HEADER ? gen->slots[field->slot].start : 0;
-
     if (!is_in_frame(field))
-        return location_part(field->space == PB__SPACE__SPACE_METADATA ? CPU(metadata) : PARAMETERS,
-                             field->offset / 8, field_size(field));
-    gen->needs.reach = MAX(gen->needs.reach, start + field_end(field));
+        return location_part(space_in_memory(field->space), field->offset / 8, field_size(field));
+    note_reach(gen, field);
     gen_space_start(gen, field, R3, absent);
     return point_into_frame(gen, field, absent);
 }
@@ -128,7 +145,7 @@ static void deposit(struct generator *gen, const Pb__Field *field, struct locati
             asm_alu(gen->as, BPF_MOV, R3, R0);
             asm_alu_value(gen->as, BPF_LSH, R3, chunk->below);
             asm_alu(gen->as, BPF_XOR, R3, R2);
-            asm_alu_value(gen->as, BPF_AND, R3, bits_mask(chunk->bits) << chunk->below);
+            asm_alu_value(gen->as, BPF_AND, R3, bits_mask(chunk->bits) << chunk->below % 64);
             asm_alu(gen->as, BPF_XOR, R2, R3);
         }
         asm_swap(gen->as, part, chunk->bytes.size);
@@ -152,7 +169,7 @@ void gen_read_field(struct generator *gen, const Pb__Field *field)
 void gen_read_field_at(struct generator *gen, const Pb__Field *field)
 {
     struct assembler *as = gen->as;
-    struct location copy = location_part(CPU(buffer), 0, field_size(field));
+    struct location copy = location_part(CPU(field), 0, field_size(field));
     struct label scattered = asm_label(as);
     struct label absent = asm_label(as);
     struct label done = asm_label(as);
@@ -223,6 +240,16 @@ void gen_write_bytes(struct generator *gen, const Pb__Field *field, struct locat
     asm_place(gen->as, done);
 }
 
+void gen_move_bytes(struct generator *gen, struct location target, struct location source)
+{
+    copy_bytes(gen, target, &source);
+}
+
+void gen_load_integer(struct generator *gen, struct location source)
+{
+    extract(gen, &(Pb__Field){.length = 8 * source.size}, source);
+}
+
 void gen_store_integer(struct generator *gen, struct location target)
 {
     deposit(gen, &(Pb__Field){.length = 8 * target.size}, target);
@@ -232,4 +259,44 @@ void gen_fill(struct generator *gen, struct location target, bool bit)
 {
     for (size_t done = 0; done < target.size; done += sizeof(uint64_t))
         asm_store_value(gen->as, location_part(target, done, sizeof(uint64_t)), bit ? -1 : 0);
+}
+
+/* The field whose bytes are the key's bytes, if there is one. */
+static const Pb__Field *verbatim_field(const Pb__Key *key)
+{
+    const Pb__Term *term = key->value->terms[0];
+
+    if (key->high || key->value->n_terms != 1 || term->op != PB__OP__OP_FIELD)
+        return NULL;
+    return term->field->length == key->bits && key->bits % 8 == 0 && term->field->offset % 8 == 0
+               ? term->field
+               : NULL;
+}
+
+static void gen_low_bits(struct generator *gen, const Pb__Expression *value, unsigned bits,
+                         struct location target)
+{
+    gen_expression(gen, value);
+    if (bits % 8)
+        asm_alu_value(gen->as, BPF_AND, R0, bits_mask(bits));
+    gen_store_integer(gen, location_part(target, 0, DIV_ROUND_UP(bits, 8)));
+}
+
+void gen_keys(struct generator *gen, Pb__Key *const *keys, size_t n_keys, struct location target)
+{
+    for (size_t i = 0; i < n_keys && keys[i]->match == PB__MATCH__MATCH_BITS; i++) {
+        const Pb__Key *key = keys[i];
+        const Pb__Field *field = verbatim_field(key);
+        size_t size = DIV_ROUND_UP(key->bits, 8);
+
+        if (field) {
+            gen_read_bytes(gen, field, target);
+        } else if (key->high) {
+            gen_low_bits(gen, key->high, key->bits - 64, target);
+            gen_low_bits(gen, key->value, 64, location_part(target, size - 8, 8));
+        } else {
+            gen_low_bits(gen, key->value, key->bits, target);
+        }
+        target.offset += size;
+    }
 }

@@ -9,8 +9,13 @@
 /* Bytes that the inserts on one path through a program may add up to. */
 #define EBPF_MAX_INSERTED 2048
 
-/* Removed bytes stay in front of the frame as slack, until it leaves. */
-#define EBPF_MAX_SLACK (PROGRAM_PARSE_DEPTH + EBPF_MAX_INSERTED + 32)
+/* Likewise for removals. Removed bytes stay in front of the frame as slack, until it leaves. */
+#define EBPF_MAX_REMOVED 4096
+#define EBPF_MAX_SLACK (EBPF_MAX_REMOVED + 32)
+
+#define EBPF_MAX_WAITING_COPIES 1024 /* About as many as the kernel's backlog holds. */
+#define EBPF_DROP_COUNTERS (2 * PROGRAM_MAX_DROP_REASONS) /* For two programs at once. */
+#define EBPF_NO_PORT (EPC_MAX_PORTS + 1)
 
 /* A filter tells the program its port as the class id. This one stands for the tap. */
 #define EBPF_TAP_CLASS (EPC_MAX_PORTS + 1)
@@ -45,9 +50,11 @@ struct kernel_port {
     uint8_t padding;
 };
 
-/* What the agent writes and the program reads. */
+/* What the agent writes and the program reads, but for 'copy_id'. */
 struct node_memory {
     struct kernel_port ports[EPC_MAX_PORTS + 1];
+    uint64_t copy_id;
+    uint32_t crc_of_byte[256];
     uint8_t zeros[PROGRAM_MAX_GROWTH];
     uint16_t tags[EBPF_MAX_SLACK / 2]; /* The 802.1Q ethertype, over and over. */
 };
@@ -69,31 +76,60 @@ struct kernel_choice {
 
 #define OUTPUT_NONE UINT8_MAX
 
+/* All that a copy of a frame takes along. Only as many headers are saved as the program has. */
+struct kernel_frame {
+    struct punt_header punt; /* The frame's port, slack and latest key are always kept here. */
+    uint64_t time;
+    uint32_t size; /* Without the slack. */
+    uint32_t max_size;
+    uint32_t mark;  /* The kernel's, while a copy uses that for its id. */
+    uint32_t entry; /* Of a Goto. */
+    uint32_t start; /* Where a copy starts: a table's index times N_ENTRANCES, plus an entrance. */
+    uint8_t has_dummy_tag;
+    uint8_t truncated;
+    uint8_t is_copy;
+    uint8_t copies_left;
+    uint8_t metadata[PROGRAM_MAX_METADATA];
+    struct kernel_choice choice;                         /* Of a miss, or of a group's copy. */
+    struct kernel_header headers[PROGRAM_MAX_SLOTS + 2]; /* Filled in words of 8 bytes. */
+};
+
+/* Where the search of a masked table stands. It names the nodes of a store by their indexes. */
+struct search {
+    uint32_t next_mask;
+    uint32_t mask;
+    uint32_t next;
+    uint32_t tried;
+    uint32_t best;
+    uint64_t best_rank; /* Its priority plus one, or 0. */
+    uint64_t ranged_values[PROGRAM_MAX_KEY / 2];
+};
+
 /* One for each CPU: the state of the frame in hand, and counters.
  *
  * This state is in a map and not on the stack because the verifier remembers nothing about a map's
  * contents. All paths that meet therefore look alike to it, and its work grows with the length of
  * the program and not with the number of paths. */
 struct cpu_memory {
-    struct punt_header punt; /* The frame's port, slack and latest key are always kept here. */
-    uint32_t size;           /* Without the slack. */
-    uint32_t max_size;
+    struct kernel_frame frame;
     uint32_t parse_end;
+    uint32_t current; /* Where the header that is being parsed starts. */
     uint32_t edit_at;
     uint32_t size_on_link; /* As it counts against an MTU. */
-    uint8_t has_dummy_tag;
-    uint8_t truncated;
-    uint8_t row;
-    uint8_t output_kind; /* A Pb__OutputKind or OUTPUT_NONE. */
+    uint16_t node;         /* At which a parser that loops goes on. */
+    uint8_t picked;        /* A slot or a choice, on its way past the verifier. */
+    uint8_t output_kind;   /* A Pb__OutputKind or OUTPUT_NONE. */
+    uint8_t has_flooded;
     uint64_t output_port;
+    uint64_t held[2];                    /* For an instruction, across expressions and loops. */
     uint64_t pending[PROGRAM_MAX_STACK]; /* Left operands. */
-    struct kernel_header headers[PROGRAM_MAX_SLOTS];
-    uint8_t metadata[PROGRAM_MAX_METADATA];
-    uint8_t other_key[sizeof(uint64_t) + PROGRAM_MAX_KEY]; /* A spread, or a masked key. */
-    uint8_t buffer[PROGRAM_PARSE_DEPTH + PROGRAM_MAX_GROWTH];
-    struct kernel_choice miss;
+    uint8_t other_key[sizeof(uint64_t) + PROGRAM_MAX_KEY]; /* A spread, or a key for a store. */
+    uint8_t field[16];                                     /* One that is not contiguous. */
+    struct search search;
+    uint8_t buffer[PROGRAM_MAX_KEY + PROGRAM_MAX_SPAN + sizeof(uint64_t)];
 
-    uint64_t drops[PROGRAM_MAX_DROP_REASONS];
+    uint64_t made;
+    uint64_t drops[EBPF_DROP_COUNTERS];
     struct port_counters ports[]; /* As many as the node has. */
 };
 

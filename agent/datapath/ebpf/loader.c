@@ -1,40 +1,86 @@
 #include "agent/datapath/ebpf/loader.h"
 
 #include <bpf/bpf.h>
+#include <bpf/btf.h>
 #include <linux/pkt_cls.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "agent/datapath/ebpf/maps.h"
 #include "lib/log.h"
+#include "pipeline/try.h"
 
 #define VERIFIER_LOG_SIZE (8u << 20)
-#define REMEDY "split or simplify it, or use --datapath user"
+#define MAX_ROUTINES 255 /* The kernel's limit. */
+#define REMEDY ", or use --datapath user"
 
-/* Where the code of each table starts, and then where the last one's ends. */
-struct code_map {
-    size_t starts[PROGRAM_MAX_TABLES + 1];
+/* The kernel wants a type for each function of a program that has routines. These are their ids. */
+enum {
+    TYPE_INT = 1,
+    TYPE_PROTOTYPE,
+    TYPE_PROGRAM,
+    TYPE_ROUTINE,
 };
+
+static int load_types(void)
+{
+    struct btf *btf = or_abort(btf__new_empty());
+    const void *data;
+    uint32_t size;
+    int fd;
+
+    btf__add_int(btf, "int", sizeof(int), BTF_INT_SIGNED);
+    btf__add_func_proto(btf, TYPE_INT);
+    btf__add_func(btf, "epc", BTF_FUNC_STATIC, TYPE_PROTOTYPE);
+    btf__add_func(btf, "epc_loop", BTF_FUNC_STATIC, TYPE_PROTOTYPE);
+    data = btf__raw_data(btf, &size);
+    fd = data ? bpf_btf_load(data, size, NULL) : -ENOMEM;
+    btf__free(btf);
+    return fd;
+}
 
 static int load(const struct assembler *as, char *log)
 {
     LIBBPF_OPTS(bpf_prog_load_opts, options, .log_buf = log, .log_level = log ? 1 : 0,
                 .log_size = log ? VERIFIER_LOG_SIZE : 0);
+    struct bpf_func_info functions[1 + MAX_ROUTINES] = {{0, TYPE_PROGRAM}};
+    size_t n_functions = 1;
+    int types = -1;
+    int fd;
 
-    return bpf_prog_load(BPF_PROG_TYPE_SCHED_CLS, "epc", "Dual MIT/GPL", as->code, as->n_code,
-                         &options);
+    for (size_t i = 0; i < as->n_routines; i++)
+        if (as->routines[i]->n_code)
+            functions[n_functions++] = (struct bpf_func_info){as->routines[i]->start, TYPE_ROUTINE};
+    if (n_functions > 1) {
+        types = load_types();
+        if (types < 0)
+            return types;
+        options.prog_btf_fd = types;
+        options.func_info = functions;
+        options.func_info_cnt = n_functions;
+        options.func_info_rec_size = sizeof *functions;
+    }
+    fd = bpf_prog_load(BPF_PROG_TYPE_SCHED_CLS, "epc", "Dual MIT/GPL", as->code, as->n_code,
+                       &options);
+    close_if_open(types);
+    return fd;
 }
 
-static void generate(struct generator *gen, struct store *const *stores, struct code_map *map)
+static void generate(struct generator *gen, struct store *const *stores)
 {
     const Pb__Program *program = gen->program;
     bool in_egress = false;
 
     for (size_t i = 0; i < program->n_drop_reasons; i++)
         gen->drops[i] = asm_label(gen->as);
+    for (size_t i = 0; i < program->n_tables; i++)
+        for (size_t j = 0; j < N_ENTRANCES; j++)
+            gen->entrances[i][j] = asm_label(gen->as);
     gen->punt = asm_label(gen->as);
     gen->egress = asm_label(gen->as);
 
+    generator_mark(gen, NULL, NULL);
     gen_arrival(gen);
     gen_parser(gen);
     for (size_t i = 0; i < program->n_tables; i++) {
@@ -42,57 +88,68 @@ static void generate(struct generator *gen, struct store *const *stores, struct 
             asm_place(gen->as, gen->egress);
             in_egress = true;
         }
-        map->starts[i] = gen->as->n_code;
-        gen_table(gen, program->tables[i], stores[i]);
+        gen_table(gen, i, stores[i]);
     }
     if (!in_egress)
         asm_place(gen->as, gen->egress);
-    map->starts[program->n_tables] = gen->as->n_code;
     gen_departure(gen);
-
-    /* A removal brings later bytes within the reach of a field. */
-    gen->needs.reach += generator_max_slack(gen);
 }
 
-static int blame(struct epc_error *error, int code, const Pb__Table *table)
+/* Says where the trouble is, and what to do about it. 'part' is not the departure. */
+static int blame(struct epc_error *error, int code, const struct landmark *part, const char *cause)
 {
-    return table ? error_prefix(error, code, "%s: table '%s'", table->owner, table->name) : code;
+    if (!part->table)
+        return epc_fail(error, code, "the parser: %s; match on fewer headers" REMEDY, cause);
+    if (!part->action)
+        return epc_fail(error, code, "%s: table '%s': %s; give it fewer or simpler keys" REMEDY,
+                        part->table->owner, part->table->name, cause);
+    return epc_fail(error, code, "%s: table '%s', action '%s': %s; shorten it" REMEDY,
+                    part->table->owner, part->table->name, part->action->name, cause);
 }
 
-static const Pb__Table *largest_table(const Pb__Program *program, const struct code_map *map)
+/* Instructions, or those of its longest routine if that is more. */
+static size_t part_size(const struct generator *gen, const struct landmark *part)
 {
-    const Pb__Table *largest = NULL;
-    size_t most = 0;
+    size_t size = part[1].position - part->position;
 
-    for (size_t i = 0; i < program->n_tables; i++) {
-        if (map->starts[i + 1] - map->starts[i] > most) {
-            most = map->starts[i + 1] - map->starts[i];
-            largest = program->tables[i];
-        }
-    }
+    for (size_t i = part->n_routines; i < part[1].n_routines; i++)
+        size = MAX(size, gen->as->routines[i]->n_code);
+    return size;
+}
+
+static const struct landmark *largest_part(const struct generator *gen)
+{
+    const struct landmark *largest = gen->landmarks;
+
+    for (size_t i = 1; i + 1 < gen->n_landmarks; i++)
+        if (part_size(gen, &gen->landmarks[i]) > part_size(gen, largest))
+            largest = &gen->landmarks[i];
     return largest;
 }
 
-static const Pb__Table *table_at(const Pb__Program *program, const struct code_map *map,
-                                 size_t position)
+/* The departure is nobody's fault, and so the largest part stands in for it. */
+static const struct landmark *part_at(const struct generator *gen, size_t position)
 {
-    for (size_t i = 0; i < program->n_tables; i++)
-        if (position >= map->starts[i] && position < map->starts[i + 1])
-            return program->tables[i];
-    return NULL;
+    for (const struct landmark *part = gen->landmarks; part + 1 < gen->landmarks + gen->n_landmarks;
+         part++) {
+        if (position >= part->position && position < part[1].position)
+            return part;
+        for (size_t i = part->n_routines; i < part[1].n_routines; i++)
+            if (position - gen->as->routines[i]->start < gen->as->routines[i]->n_code)
+                return part;
+    }
+    return largest_part(gen);
 }
 
 /* The verifier's log lists instructions as "POSITION: ...", then its complaint, then statistics. */
-static int explain_refusal(const struct generator *gen, const struct code_map *map, int code,
-                           struct epc_error *error)
+static int explain_refusal(const struct generator *gen, int code, struct epc_error *error)
 {
     char *log = xcalloc(1, VERIFIER_LOG_SIZE);
     const char *complaint = strerror(-code);
-    size_t position = 0;
-    int fd = load(gen->as, log);
+    size_t position = SIZE_MAX;
+    char *cause;
 
-    if (fd >= 0)
-        close(fd);
+    close_if_open(load(gen->as, log));
     for (char *rest = log, *line, *end; (line = strsep(&rest, "\n"));) {
         size_t number = strtoul(line, &end, 10);
 
@@ -101,30 +158,51 @@ static int explain_refusal(const struct generator *gen, const struct code_map *m
         else if (*line && strncmp(line, "processed ", strlen("processed ")) != 0)
             complaint = line;
     }
-    epc_fail(error, code, "the kernel's verifier refuses the pipeline (%s); " REMEDY, complaint);
+    cause = xasprintf("the kernel's verifier refuses it (%s)", complaint);
+    blame(error, code, code == -E2BIG ? largest_part(gen) : part_at(gen, position), cause);
+    free(cause);
     free(log);
-    return blame(error, code, table_at(gen->program, map, position));
+    return code;
 }
 
-static int check_and_load(struct generator *gen, const struct code_map *map,
-                          struct epc_error *error)
+static int refuse_length(const struct generator *gen, struct epc_error *error)
 {
+    const struct landmark *part = largest_part(gen);
+    char *cause = xasprintf("at %zu BPF instructions it is the largest part of a pipeline that "
+                            "needs more than %d",
+                            part_size(gen, part), ASM_MAX_INSTRUCTIONS);
+
+    blame(error, -E2BIG, part, cause);
+    free(cause);
+    return -E2BIG;
+}
+
+static int check_limit(size_t amount, size_t limit, const char *what, const char *remedy,
+                       struct epc_error *error)
+{
+    if (amount <= limit)
+        return 0;
+    return epc_fail(error, -E2BIG,
+                    "the pipeline has %zu %s, and the ebpf data plane takes %zu; %s" REMEDY, amount,
+                    what, limit, remedy);
+}
+
+static int check_and_load(struct generator *gen, struct epc_error *error)
+{
+    const char *shorten = "give those headers a smaller max_length";
     int fd;
 
-    if (gen->edits.inserted > EBPF_MAX_INSERTED)
-        return epc_fail(error, -E2BIG,
-                        "the pipeline's inserts may add up to %zu bytes, and the ebpf data plane "
-                        "takes %d; " REMEDY,
-                        gen->edits.inserted, EBPF_MAX_INSERTED);
-    if (!asm_finish(gen->as)) {
-        epc_fail(error, -E2BIG,
-                 "the largest part of a pipeline that needs more than %d BPF instructions; " REMEDY,
-                 ASM_MAX_INSTRUCTIONS);
-        return blame(error, -E2BIG, largest_table(gen->program, map));
-    }
+    TRY(check_limit(gen->edits.inserted, EBPF_MAX_INSERTED, "bytes of inserts in a row", shorten,
+                    error));
+    TRY(check_limit(gen->edits.removed, EBPF_MAX_REMOVED, "bytes of removals in a row", shorten,
+                    error));
+    TRY(check_limit(gen->as->n_routines, MAX_ROUTINES, "masked tables and long hashes",
+                    "compute a hash once and keep it in metadata", error));
+    if (!asm_finish(gen->as))
+        return refuse_length(gen, error);
     fd = load(gen->as, NULL);
     if (fd < 0)
-        return explain_refusal(gen, map, fd, error);
+        return explain_refusal(gen, fd, error);
     log_debug("loaded %zu BPF instructions", gen->as->n_code);
     return fd;
 }
@@ -135,31 +213,35 @@ int loader_load_pipeline(const struct environment *environment, const Pb__Progra
     struct assembler as = {0};
     struct generator gen = {.as = &as, .environment = environment, .program = program};
     struct generator rehearsal = gen;
-    struct code_map map = {0};
     int result;
 
-    generate(&rehearsal, stores, &map);
+    generate(&rehearsal, stores);
     asm_clear(&as);
+    free(rehearsal.landmarks);
     gen.all_needs = rehearsal.needs;
-    generate(&gen, stores, &map);
-    result = check_and_load(&gen, &map, error);
+    generate(&gen, stores);
+    result = check_and_load(&gen, error);
     asm_clear(&as);
+    free(gen.landmarks);
     return result;
 }
 
 /* On its way it subtracts pointers, which takes CAP_PERFMON, and calls the newest helper that a
- * pipeline needs. */
+ * pipeline needs, for no rounds. */
 static void gen_dropper(struct assembler *as)
 {
+    struct assembler *body;
+
     asm_load(as, R2, MEMBER(R1, struct __sk_buff, data_end));
     asm_load(as, R3, MEMBER(R1, struct __sk_buff, data));
     asm_alu(as, BPF_SUB, R2, R3);
-    asm_store_value(as, STACK_WORD, 0);
-    asm_alu_value(as, BPF_MOV, R2, 0);
+    body = asm_routine(as, R2);
+    asm_alu_value(body, BPF_MOV, R0, LOOP_BREAK);
+    asm_exit(body);
+    asm_alu_value(as, BPF_MOV, R1, 0);
     asm_address(as, R3, STACK_WORD);
     asm_alu_value(as, BPF_MOV, R4, 0);
-    asm_alu_value(as, BPF_MOV, R5, 0);
-    asm_call(as, BPF_FUNC_check_mtu);
+    asm_call(as, BPF_FUNC_loop);
     asm_alu_value(as, BPF_MOV, R0, TC_ACT_SHOT);
     asm_exit(as);
 }
@@ -170,6 +252,7 @@ int loader_load_dropper(struct epc_error *error)
     int fd;
 
     gen_dropper(&as);
+    asm_finish(&as);
     fd = load(&as, NULL);
     asm_clear(&as);
     if (fd == -EPERM || fd == -EACCES)
@@ -178,7 +261,7 @@ int loader_load_dropper(struct epc_error *error)
                         "any user namespace; run as root, or use --datapath user");
     if (fd < 0)
         return epc_fail(error, fd,
-                        "the ebpf data plane needs Linux 5.12 or later with BPF for tc (%s); use "
+                        "the ebpf data plane needs Linux 5.17 or later with BPF for tc (%s); use "
                         "--datapath user",
                         strerror(-fd));
     return fd;

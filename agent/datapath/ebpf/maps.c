@@ -10,26 +10,14 @@
  * can get ahead of it. */
 #define MAX_PUT_ATTEMPTS 16
 
-struct bank_memory {
-    uint64_t active;
-    uint8_t banks[];
-};
-
-static int create(enum bpf_map_type type, const char *name, size_t key_size, size_t value_size,
-                  size_t max_entries, uint32_t flags, struct epc_error *error)
+int map_create(enum bpf_map_type type, const char *name, size_t key_size, size_t value_size,
+               size_t max_entries, uint32_t flags, struct epc_error *error)
 {
     LIBBPF_OPTS(bpf_map_create_opts, options, .map_flags = flags);
     int fd = bpf_map_create(type, name, key_size, value_size, max_entries, &options);
 
     return fd < 0 ? error_from_errno(error, "cannot make a BPF map of %zu entries", max_entries)
                   : fd;
-}
-
-int map_create(enum bpf_map_type type, const char *name, size_t key_size, size_t value_size,
-               size_t max_entries, struct epc_error *error)
-{
-    return create(type, name, key_size, value_size, max_entries,
-                  type == BPF_MAP_TYPE_HASH ? BPF_F_NO_PREALLOC : 0, error);
 }
 
 int map_put(int fd, const void *key, const void *value, struct epc_error *error)
@@ -58,7 +46,7 @@ void close_if_open(int fd)
 int shared_memory_create(struct shared_memory *memory, const char *name, size_t size,
                          struct epc_error *error)
 {
-    int fd = create(BPF_MAP_TYPE_ARRAY, name, sizeof(uint32_t), size, 1, BPF_F_MMAPABLE, error);
+    int fd = map_create(BPF_MAP_TYPE_ARRAY, name, sizeof(uint32_t), size, 1, BPF_F_MMAPABLE, error);
     void *data;
 
     if (fd < 0)
@@ -82,44 +70,21 @@ void shared_memory_destroy(struct shared_memory *memory)
     }
 }
 
-int banks_create(struct banks *banks, const char *name, size_t bank_size, struct epc_error *error)
+/* The kernel promises just that for a change to a map of maps. */
+int wait_for_frames(struct epc_error *error)
 {
-    *banks = (struct banks){.bank_size = bank_size};
-    return shared_memory_create(&banks->memory, name,
-                                sizeof(struct bank_memory) + N_BANKS * bank_size, error);
-}
+    int inner = map_create(BPF_MAP_TYPE_ARRAY, "epc_wait", sizeof(uint32_t), 1, 1, 0, error);
+    LIBBPF_OPTS(bpf_map_create_opts, options, .inner_map_fd = inner);
+    int outer;
+    int result;
 
-static void *bank_at(const struct banks *banks, unsigned index)
-{
-    struct bank_memory *memory = banks->memory.data;
-
-    return memory->banks + index % N_BANKS * banks->bank_size;
-}
-
-void *banks_active(const struct banks *banks)
-{
-    return bank_at(banks, banks->active);
-}
-
-void *banks_begin(struct banks *banks)
-{
-    return memset(bank_at(banks, banks->active + 1), 0, banks->bank_size);
-}
-
-void banks_commit(struct banks *banks)
-{
-    struct bank_memory *memory = banks->memory.data;
-
-    banks->active = (banks->active + 1) % N_BANKS;
-    __atomic_store_n(&memory->active, banks->active, __ATOMIC_SEQ_CST);
-}
-
-void banks_gen_address(const struct banks *banks, struct assembler *as, enum reg target)
-{
-    asm_map_value(as, target, banks->memory.fd, 0);
-    asm_load(as, R1, MEMBER(target, struct bank_memory, active));
-    asm_alu_value(as, BPF_AND, R1, N_BANKS - 1);
-    asm_alu_value(as, BPF_MUL, R1, banks->bank_size);
-    asm_alu(as, BPF_ADD, target, R1);
-    asm_alu_value(as, BPF_ADD, target, offsetof(struct bank_memory, banks));
+    if (inner < 0)
+        return inner;
+    outer = bpf_map_create(BPF_MAP_TYPE_ARRAY_OF_MAPS, "epc_wait", sizeof(uint32_t),
+                           sizeof(uint32_t), 1, &options);
+    result = outer < 0 ? error_from_errno(error, "cannot make a BPF map of maps")
+                       : map_put(outer, &(uint32_t){0}, &inner, error);
+    close_if_open(outer);
+    close(inner);
+    return result;
 }

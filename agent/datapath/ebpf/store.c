@@ -5,9 +5,8 @@
 
 #include "pipeline/spread.h"
 
-/* A hash map's buckets take 16 bytes for each entry that it could hold. */
-#define HASH_MIN_CAPACITY 1024
-#define HASH_GROWTH 8
+#define FEW_ENTRIES 16
+#define FEW_MAX_VALUE_SIZE 512
 
 static const struct store_class store_keyless = {.size = sizeof(struct store)};
 
@@ -23,7 +22,8 @@ static struct value_layout lay_out(const Pb__Table *model)
 
     for (size_t i = 0; i < model->n_actions; i++)
         parameters = MAX(parameters, program_parameters_size(model->actions[i]));
-    layout.n_limits = layout.n_choices > 1 ? power_of_two_from(layout.n_choices) : 0;
+    layout.n_limits =
+        layout.n_choices > 1 || model->has_groups ? power_of_two_from(layout.n_choices) : 0;
     layout.choices = offsetof(struct kernel_entry, limits) + layout.n_limits * sizeof(uint32_t);
     layout.choice_size =
         round_up(offsetof(struct kernel_choice, parameters) + parameters, sizeof(uint32_t));
@@ -32,52 +32,89 @@ static struct value_layout lay_out(const Pb__Table *model)
     return layout;
 }
 
-/* An exact table that may become large starts as a hash map, to spare it an early replacement. */
-static const struct store_class *choose_class(const struct table *table,
+static const struct store_class *choose_class(const Pb__Table *model,
                                               const struct value_layout *layout)
 {
-    bool masked = table->model->lookup == PB__LOOKUP__LOOKUP_MASKED;
-
-    if (!table->model->n_keys)
+    if (!model->n_keys)
         return &store_keyless;
-    if (table->model->learns)
+    if (model->learns)
         return &store_learning;
-    if ((masked ? table->count : table->model->size) <= ROWS_MAX_ENTRIES &&
-        layout->size <= ROWS_MAX_VALUE_SIZE)
-        return &store_rows;
-    return masked ? &store_tuples : &store_exact;
+    switch (model->lookup) {
+    case PB__LOOKUP__LOOKUP_MASKED:
+        return &store_masked;
+    case PB__LOOKUP__LOOKUP_PREFIX:
+        return &store_prefix;
+    case PB__LOOKUP__LOOKUP_INDEX:
+        return &store_index;
+    default:
+        return model->size <= FEW_ENTRIES && layout->size <= FEW_MAX_VALUE_SIZE ? &store_few
+                                                                                : &store_exact;
+    }
 }
 
 int store_create(const struct table *table, uint32_t id, const struct store *previous,
                  struct store **store, struct epc_error *error)
 {
     struct value_layout layout = lay_out(table->model);
-    const struct store_class *class = choose_class(table, &layout);
+    const struct store_class *class = choose_class(table->model, &layout);
     struct store *made = xcalloc(1, class->size);
     int result;
 
-    *made = (struct store){class, table, id, layout, .value = xmalloc(layout.size)};
+    *made = (struct store){class, table, id, 1, layout, .value = xmalloc(layout.size)};
     result = class->init ? class->init(made, previous, error) : 0;
     if (result) {
-        store_destroy(made);
+        store_unref(made);
         return error_prefix(error, result, "table '%s'", table->model->name);
     }
     *store = made;
     return 0;
 }
 
-void store_destroy(struct store *store)
+struct store *store_ref(struct store *store)
 {
+    store->references++;
+    return store;
+}
+
+void store_unref(struct store *store)
+{
+    if (!store || --store->references)
+        return;
     if (store->class->destroy)
         store->class->destroy(store);
     free(store->value);
     free(store);
 }
 
-static void add_counters(struct table_entry *entry, struct hit_counters counters)
+static const struct table_entry *find_twin(const struct table *table,
+                                           const struct table_entry *entry)
 {
-    entry->packets += counters.packets;
-    entry->bytes += counters.bytes;
+    Pb__Entry identity = {
+        .key = {table->key_size, (uint8_t *)entry->key},
+        .mask = {entry->mask ? table->key_size : 0, (uint8_t *)entry->mask},
+        .priority = entry->priority,
+    };
+
+    return table_find(table, &identity);
+}
+
+bool store_hand_over(const struct store *store, const struct table *table)
+{
+    bool same = table->count == store->table->count;
+
+    if (table->model->learns)
+        return true;
+    for (struct table_entry *entry = table_next(table, NULL); entry;
+         entry = table_next(table, entry)) {
+        const struct table_entry *twin = find_twin(store->table, entry);
+
+        if (twin) {
+            entry->packets = twin->packets;
+            entry->bytes = twin->bytes;
+        }
+        same = same && twin && table_entry_same_choices(entry, twin);
+    }
+    return same;
 }
 
 void store_inherit(struct store *store, const struct store *previous)
@@ -87,8 +124,12 @@ void store_inherit(struct store *store, const struct store *previous)
         return;
     }
     for (struct table_entry *entry = table_next(store->table, NULL); entry;
-         entry = table_next(store->table, entry))
-        add_counters(entry, previous->class->count(previous, entry));
+         entry = table_next(store->table, entry)) {
+        struct hit_counters kernel = previous->class->count(previous, entry);
+
+        entry->packets += kernel.packets;
+        entry->bytes += kernel.bytes;
+    }
 }
 
 void store_visit(const struct store *store, entry_counters_fn *visit, void *context)
@@ -114,8 +155,16 @@ void store_encode(const struct store *store, const struct table_entry *entry,
     uint8_t *choices = (uint8_t *)value + layout->choices;
 
     value->priority = entry->priority;
-    for (size_t i = 0; i < layout->n_limits; i++)
-        value->limits[i] = i < entry->n_choices ? entry->choices[i].limit : SPREAD_RANGE;
+    value->group = entry->group;
+    value->n_choices = entry->n_choices;
+    for (size_t i = 0; i < layout->n_limits; i++) {
+        if (i >= entry->n_choices)
+            value->limits[i] = SPREAD_RANGE;
+        else if (entry->group == PB__GROUP__GROUP_FAILOVER)
+            value->limits[i] = entry->choices[i].watch;
+        else
+            value->limits[i] = entry->choices[i].limit;
+    }
 
     memset(choices, 0, layout->size - layout->choices);
     for (size_t i = 0; i < entry->n_choices; i++, choices += layout->choice_size) {
@@ -129,33 +178,6 @@ void store_encode(const struct store *store, const struct table_entry *entry,
     }
 }
 
-void store_credit(const struct store *store, const uint8_t *key, const uint8_t *mask,
-                  uint32_t priority, struct hit_counters counters)
-{
-    const struct table *table = store->table;
-    bool masked = table->model->lookup == PB__LOOKUP__LOOKUP_MASKED;
-    Pb__Entry identity = {
-        .key = {table->key_size, (uint8_t *)key},
-        .mask = {masked ? table->key_size : 0, (uint8_t *)mask},
-        .priority = priority,
-    };
-    struct table_entry *entry = table_find(table, &identity);
-
-    if (entry)
-        add_counters(entry, counters);
-}
-
-int store_create_hash(struct store *store, size_t key_size, struct epc_error *error)
-{
-    size_t capacity = HASH_MIN_CAPACITY;
-
-    while (capacity < store->table->count)
-        capacity *= HASH_GROWTH;
-    store->capacity = MIN(capacity, store->table->model->size);
-    return map_create(BPF_MAP_TYPE_HASH, "epc_table", key_size, store->layout.size, store->capacity,
-                      error);
-}
-
 int store_fill(struct store *store, struct epc_error *error)
 {
     int result = 0;
@@ -166,9 +188,8 @@ int store_fill(struct store *store, struct epc_error *error)
     return result;
 }
 
-void store_gen_lookup(struct generator *gen, int fd, struct location key)
+void store_gen_found(struct generator *gen, struct label miss)
 {
-    asm_map(gen->as, R1, fd);
-    asm_address(gen->as, R2, key);
-    asm_call(gen->as, BPF_FUNC_map_lookup_elem);
+    asm_jump_if_value(gen->as, R0, BPF_JEQ, 0, miss);
+    asm_alu(gen->as, BPF_MOV, R_ENTRY, R0);
 }

@@ -4,8 +4,8 @@
  * A store is sized for the entries that its table has, not for those that it may have. One that has
  * been outgrown is replaced by a new one, which takes a new program too.
  *
- * An entry's counters are those in its struct table_entry plus those in the kernel. A store moves
- * the kernel's share over before it lets go of it. */
+ * An entry's counters are those in its struct table_entry plus those in the kernel. The
+ * kernel's share moves over when the store is replaced. */
 #ifndef AGENT_DATAPATH_EBPF_STORE_H
 #define AGENT_DATAPATH_EBPF_STORE_H
 
@@ -22,13 +22,16 @@ struct hit_counters {
 /* Its choices follow the limits. */
 struct kernel_entry {
     struct hit_counters counters;
-    uint32_t priority;
-    uint32_t limits[]; /* Those of unused choices are SPREAD_RANGE. */
+    uint32_t priority; /* In a trie, the length of the prefix. */
+    uint16_t group;
+    uint16_t n_choices;
+    /* Those of unused choices are SPREAD_RANGE. A GROUP_FAILOVER has the watched ports here. */
+    uint32_t limits[];
 };
 
 struct value_layout {
     size_t n_choices;
-    size_t n_limits; /* A power of two, or 0 with one choice. */
+    size_t n_limits; /* A power of two, or 0 with one choice and no groups. */
     size_t choices;  /* Their offset. */
     size_t choice_size;
     size_t size; /* A multiple of 8. */
@@ -38,6 +41,7 @@ struct store {
     const struct store_class *class;
     const struct table *table;
     uint32_t id; /* Names the table in punts. It stays the same for as long as the table does. */
+    unsigned references;
     struct value_layout layout;
     size_t capacity;            /* Entries. */
     struct kernel_entry *value; /* Room for one, on its way to or from the kernel. */
@@ -51,20 +55,27 @@ struct store_class {
     int (*init)(struct store *store, const struct store *previous, struct epc_error *error);
     void (*destroy)(struct store *store);
 
-    /* These three are NULL if the table learns or has no keys. Two may return STORE_OUTGROWN. */
+    /* These three are NULL if the table learns or has no keys. put() may return STORE_OUTGROWN. */
     int (*put)(struct store *store, const struct table_entry *entry, struct epc_error *error);
     int (*remove)(struct store *store, const struct table_entry *entry, struct epc_error *error);
     /* The kernel's share, for the entry with that identity. */
     struct hit_counters (*count)(const struct store *store, const struct table_entry *entry);
 
-    /* Generates code that points R_ENTRY to the entry for KEY, or jumps to 'miss'. */
-    void (*gen_search)(const struct store *store, struct generator *gen, struct label miss);
+    /* Generates code that points R_ENTRY to the entry for KEY, or jumps to 'miss'. 'model' is
+     * the table in the program that is being generated, which store.table may not be yet. */
+    void (*gen_search)(const struct store *store, struct generator *gen, const Pb__Table *model,
+                       struct label miss);
 };
 
 /* 'previous' is NULL, or the store of the same table that this one will replace. */
 int store_create(const struct table *table, uint32_t id, const struct store *previous,
                  struct store **store, struct epc_error *error);
-void store_destroy(struct store *store);
+struct store *store_ref(struct store *store);
+void store_unref(struct store *store); /* May be NULL. */
+
+/* Gives the entries of 'table', the same table in a later pipeline, the counters that they have in
+ * the store's table. Returns whether both hold the same, so that the store can serve either. */
+bool store_hand_over(const struct store *store, const struct table *table);
 
 /* Takes over the counters of a store that no program uses any more. */
 void store_inherit(struct store *store, const struct store *previous);
@@ -79,12 +90,11 @@ void learning_postpone_growth(struct store *store);
 
 /* The rest is for the kinds of store. */
 
-#define ROWS_MAX_ENTRIES 16
-#define ROWS_MAX_VALUE_SIZE 512
-
-extern const struct store_class store_rows;     /* A few entries, tried in turn. */
+extern const struct store_class store_few;      /* One chain, tried in turn without a loop. */
+extern const struct store_class store_index;    /* A chain of one for each place. */
+extern const struct store_class store_masked;   /* Hashed chains, probed once for each mask. */
 extern const struct store_class store_exact;    /* A hash map. */
-extern const struct store_class store_tuples;   /* A hash map, probed once for each mask. */
+extern const struct store_class store_prefix;   /* An LPM trie. */
 extern const struct store_class store_learning; /* An LRU hash map that the program fills. */
 
 void learning_inherit(struct store *store, const struct store *previous);
@@ -94,24 +104,11 @@ void learning_visit(const struct store *store, entry_counters_fn *visit, void *c
 void store_encode(const struct store *store, const struct table_entry *entry,
                   struct kernel_entry *value);
 
-/* Adds 'counters' to the table's entry with this identity, if it still has one. */
-void store_credit(const struct store *store, const uint8_t *key, const uint8_t *mask,
-                  uint32_t priority, struct hit_counters counters);
-
-/* Makes a hash map with room to grow, sets the capacity and returns the descriptor. */
-int store_create_hash(struct store *store, size_t key_size, struct epc_error *error);
-
 /* Puts every entry of the table. */
 int store_fill(struct store *store, struct epc_error *error);
 
-/* Looks 'key' up in the map 'fd', into R0. */
-void store_gen_lookup(struct generator *gen, int fd, struct location key);
-
-/* Words of 8 bytes that a key takes. */
-static inline size_t store_key_words(const struct store *store)
-{
-    return DIV_ROUND_UP(store->table->key_size, sizeof(uint64_t));
-}
+/* After a lookup in a map, takes what R0 points to for the entry. */
+void store_gen_found(struct generator *gen, struct label miss);
 
 static inline size_t power_of_two_from(size_t least)
 {

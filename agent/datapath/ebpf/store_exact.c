@@ -3,6 +3,10 @@
 
 #include "agent/datapath/ebpf/store.h"
 
+/* A hash map's buckets take 16 bytes for each entry that it could hold. */
+#define MIN_CAPACITY 1024
+#define GROWTH 16
+
 struct exact {
     struct store store;
     int map;
@@ -17,8 +21,13 @@ static int exact_init(struct store *store, const struct store *previous UNUSED,
                       struct epc_error *error)
 {
     struct exact *exact = CONTAINER_OF(store, struct exact, store);
+    size_t capacity = MIN_CAPACITY;
 
-    exact->map = store_create_hash(store, store->table->key_size, error);
+    while (capacity < store->table->count)
+        capacity *= GROWTH;
+    store->capacity = MIN(capacity, store->table->model->size);
+    exact->map = map_create(BPF_MAP_TYPE_HASH, "epc_exact", store->table->key_size,
+                            store->layout.size, store->capacity, BPF_F_NO_PREALLOC, error);
     return exact->map < 0 ? exact->map : store_fill(store, error);
 }
 
@@ -38,6 +47,11 @@ static int exact_put(struct store *store, const struct table_entry *entry, struc
 {
     if (store->table->count > store->capacity)
         return STORE_OUTGROWN;
+    store->value->counters = (struct hit_counters){0};
+    store_encode(store, entry, store->value);
+    if (!bpf_map_update_elem(map_of(store), entry->key, store->value, BPF_NOEXIST))
+        return 0;
+
     store->value->counters = exact_count(store, entry);
     store_encode(store, entry, store->value);
     return map_put(map_of(store), entry->key, store->value, error);
@@ -49,11 +63,11 @@ static int exact_remove(struct store *store, const struct table_entry *entry,
     return map_remove(map_of(store), entry->key, error);
 }
 
-static void exact_gen_search(const struct store *store, struct generator *gen, struct label miss)
+static void exact_gen_search(const struct store *store, struct generator *gen,
+                             const Pb__Table *model UNUSED, struct label miss)
 {
-    store_gen_lookup(gen, map_of(store), KEY);
-    asm_jump_if_value(gen->as, R0, BPF_JEQ, 0, miss);
-    asm_alu(gen->as, BPF_MOV, R_ENTRY, R0);
+    gen_map_call(gen, BPF_FUNC_map_lookup_elem, map_of(store), KEY);
+    store_gen_found(gen, miss);
 }
 
 const struct store_class store_exact = {

@@ -32,11 +32,11 @@ static int learning_init(struct store *store, const struct store *previous, stru
     store->capacity = MIN(wanted, store->table->model->size);
     learning->tally = -1;
     learning->map = map_create(BPF_MAP_TYPE_LRU_HASH, "epc_learned", store->table->key_size,
-                               sizeof(struct hit_counters), store->capacity, error);
+                               sizeof(struct hit_counters), store->capacity, 0, error);
     if (learning->map < 0 || store->capacity == store->table->model->size)
         return MIN(learning->map, 0);
-    learning->tally =
-        map_create(BPF_MAP_TYPE_ARRAY, "epc_tally", sizeof(uint32_t), sizeof(uint64_t), 1, error);
+    learning->tally = map_create(BPF_MAP_TYPE_ARRAY, "epc_tally", sizeof(uint32_t),
+                                 sizeof(uint64_t), 1, 0, error);
     return MIN(learning->tally, 0);
 }
 
@@ -138,23 +138,22 @@ static void gen_tally(const struct store *store, struct generator *gen)
     asm_place(as, done);
 }
 
-static void learning_gen_search(const struct store *store, struct generator *gen, struct label miss)
+static void learning_gen_search(const struct store *store, struct generator *gen,
+                                const Pb__Table *model UNUSED, struct label miss)
 {
     const struct learning *learning = learning_of(store);
     struct assembler *as = gen->as;
     struct label found = asm_label(as);
 
-    store_gen_lookup(gen, learning->map, KEY);
+    gen_map_call(gen, BPF_FUNC_map_lookup_elem, learning->map, KEY);
     asm_jump_if_value(as, R0, BPF_JNE, 0, found);
 
-    asm_map(as, R1, learning->map);
-    asm_address(as, R2, KEY);
     asm_map_value(as, R3, gen->environment->node_map, offsetof(struct node_memory, zeros));
     asm_alu_value(as, BPF_MOV, R4, BPF_NOEXIST);
-    asm_call(as, BPF_FUNC_map_update_elem);
+    gen_map_call(gen, BPF_FUNC_map_update_elem, learning->map, KEY);
     if (learning->tally >= 0)
         gen_tally(store, gen);
-    store_gen_lookup(gen, learning->map, KEY);
+    gen_map_call(gen, BPF_FUNC_map_lookup_elem, learning->map, KEY);
     asm_jump_if_value(as, R0, BPF_JEQ, 0, miss);
 
     asm_place(as, found);

@@ -39,23 +39,23 @@ int tc_add_hook(int ifindex)
 }
 
 static struct tcmsg *begin_filter(struct netlink_request *request, uint16_t type, uint16_t flags,
-                                  int ifindex)
+                                  int ifindex, enum tc_rank rank)
 {
     struct tcmsg *tc = begin_tc(request, type, flags, ifindex, INGRESS, "bpf");
 
     tc->tcm_handle = FILTER_HANDLE;
-    tc->tcm_info = TC_H_MAKE(FILTER_PRIORITY << 16, htons(ETH_P_ALL));
+    tc->tcm_info = TC_H_MAKE((FILTER_PRIORITY + rank) << 16, htons(ETH_P_ALL));
     return tc;
 }
 
-int tc_attach(int ifindex, int program, uint16_t class_id, bool replace)
+int tc_attach(int ifindex, enum tc_rank rank, int program, uint16_t class_id, bool replace)
 {
     struct netlink_request request;
     struct nlattr *options;
     int result;
 
     begin_filter(&request, RTM_NEWTFILTER, NLM_F_CREATE | (replace ? NLM_F_REPLACE : NLM_F_EXCL),
-                 ifindex);
+                 ifindex, rank);
     options = mnl_attr_nest_start(request.message, TCA_OPTIONS);
     mnl_attr_put_u32(request.message, TCA_BPF_FD, program);
     mnl_attr_put_strz(request.message, TCA_BPF_NAME, "epc");
@@ -87,7 +87,7 @@ int tc_detach(int ifindex)
     struct netlink_request request;
     int result;
 
-    begin_filter(&request, RTM_DELTFILTER, 0, ifindex);
+    begin_filter(&request, RTM_DELTFILTER, 0, ifindex, TC_FIRST);
     result = netlink_call(request.message, NULL, NULL);
     if (result || may_have_filters(ifindex, INGRESS) || may_have_filters(ifindex, EGRESS))
         return result;

@@ -7,12 +7,19 @@
 
 #include "lib/util.h"
 
+/* Of the filters on one interface, the first sees a frame first. A port has only that. */
+enum tc_rank {
+    TC_FIRST,
+    TC_SECOND,
+    TC_THIRD,
+};
+
 /* Gives the interface a clsact qdisc, unless it has one. */
 int tc_add_hook(int ifindex);
 
 /* Runs 'program' on the frames that come in, with 'class_id' in skb->tc_classid. A filter that is
  * already there is replaced in one step if 'replace' is set, and otherwise stays. */
-int tc_attach(int ifindex, int program, uint16_t class_id, bool replace);
+int tc_attach(int ifindex, enum tc_rank rank, int program, uint16_t class_id, bool replace);
 
 /* Removes the filter, and the qdisc too if nobody else has one on it. */
 int tc_detach(int ifindex);
