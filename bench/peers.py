@@ -4,21 +4,19 @@ Everything lives in namespaces of its own. Open vSwitch is a private instance wi
 folder, and the machine's is left alone.
 """
 
-import os
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from epclab import topology
+from epclab.daemon import Logs
 from epclab.network import LabNetwork
+from epclab.ovs import Bridge, OpenVswitch
 from epclab.programs import run_batch
-
-OVS_START_SECONDS = 20
 
 
 class Peer:
@@ -72,37 +70,14 @@ def running(process: "subprocess.Popen[bytes]") -> Iterator["subprocess.Popen[by
 def open_vswitch(spec: str, segmentation_offload: bool) -> Iterator[Peer]:
     """Userspace Open vSwitch. TCP needs either its TSO support, or hosts with no offloads."""
     peer = Peer(spec)
-    switch = peer.net.switches[0].name
-    with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="epc-bench-"))
-        environment = os.environ | {f"OVS_{kind}DIR": folder
-                                    for kind in ("RUN", "LOG", "DB", "SYSCONF")}
-        run = partial(peer.run, switch, env=environment)
-
-        def start(*command: str) -> None:
-            stack.enter_context(running(peer.spawn(switch, *command, "-vconsole:off", "--pidfile",
-                                                   env=environment)))
-
-        vsctl = partial(run, "ovs-vsctl", f"--timeout={OVS_START_SECONDS}")
-        run("ovsdb-tool", "create", f"{folder}/conf.db")
-        start("ovsdb-server", f"{folder}/conf.db", f"--remote=punix:{folder}/db.sock")
-        _wait_for(Path(folder, "db.sock"))
-        vsctl("--no-wait", "init", "--", "set", "Open_vSwitch", ".",
-              f"other_config:userspace-tso-enable={str(segmentation_offload).lower()}",
-              "other_config:emc-insert-inv-prob=1")
-        start("ovs-vswitchd", "--disable-system")
-        for name, ports in peer.ports().items():
-            additions = [word for port in ports for word in ("--", "add-port", name, port)]
-            vsctl("add-br", name, "--", "set", "bridge", name, "datapath_type=netdev", *additions)
-        if not segmentation_offload:
-            for host in peer.net.hosts:
-                peer.run(host.name, "ethtool", "-K", host.defaultIntf().name, "tx", "off")
-        yield peer
-
-
-def _wait_for(path: Path) -> None:
-    deadline = time.monotonic() + OVS_START_SECONDS
-    while not path.exists():
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"Open vSwitch did not make {path}")
-        time.sleep(0.02)
+    settings = [f"userspace-tso-enable={str(segmentation_offload).lower()}",
+                "emc-insert-inv-prob=1"]
+    with tempfile.TemporaryDirectory(prefix="epc-bench-") as name:
+        folder = Path(name)
+        with closing(OpenVswitch(peer.net.fabric, folder, Logs(folder), True, settings)) as ovs:
+            ovs.add_bridges([
+                Bridge(ovs, switch, peer.net[switch].dpid, dict(enumerate(ports, 1)), None)
+                for switch, ports in peer.ports().items()])
+            if not segmentation_offload:
+                peer.net.finish_checksums()
+            yield peer

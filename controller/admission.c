@@ -106,6 +106,12 @@ static int refuse_duplicate_id(const struct node *first, const Pb__Hello *hello,
                     hello->name, mac, first->name);
 }
 
+/* A plain host gives way to an agent. */
+static bool is_taken(const struct node *node)
+{
+    return node->public.connected && node->public.kind != EPC_NODE_PLAIN;
+}
+
 int admission_find_node(struct controller *controller, const Pb__Hello *hello, struct node **node,
                         struct epc_error *error)
 {
@@ -114,13 +120,13 @@ int admission_find_node(struct controller *controller, const Pb__Hello *hello, s
     struct node *by_name = network_find_name(network, hello->name);
     struct pipeline *pipeline;
 
-    if (by_id && by_id->session)
+    if (by_id && is_taken(by_id))
         return refuse_duplicate_id(by_id, hello, error);
-    if (by_name && by_name->session)
+    if (by_name && is_taken(by_name))
         return epc_fail(error, -EEXIST,
                         "a connected node is already called %s; give another name with --name",
                         hello->name);
-    if (by_id && by_id == by_name && has_same_ports(by_id, hello)) {
+    if (by_id && by_id == by_name && by_id->pipeline && has_same_ports(by_id, hello)) {
         *node = by_id;
         return 0;
     }

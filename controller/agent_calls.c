@@ -132,7 +132,7 @@ int epc_counters_read(struct epc_app *app UNUSED, const struct epc_node *node, c
                       epc_counters_fn *done, void *context)
 {
     const struct pipeline *pipeline = node_of(node)->pipeline;
-    const struct table *found = table ? pipeline_find_table(pipeline, table) : NULL;
+    const struct table *found = table && pipeline ? pipeline_find_table(pipeline, table) : NULL;
 
     if (table && !found)
         return -ENOENT;

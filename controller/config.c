@@ -8,8 +8,8 @@
 #define CONFIG_MAX_SIZE (1u << 20)
 #define CONFIG_MAX_SETTINGS 1024
 
-static const char *const keys[] = {"listen", "certs",    "run-dir", "log-level", "app",
-                                   "no-app", "pipeline", "set",     NULL};
+static const char *const keys[] = {"listen",   "certs", "run-dir",  "log-level", "app", "no-app",
+                                   "pipeline", "set",   "openflow", "host-name", NULL};
 
 enum meaning {
     TEXT,
@@ -72,6 +72,22 @@ static int read_settings(const struct yaml_node *mapping, const char *prefix,
     return status;
 }
 
+static int read_host_names(const struct yaml_node *mapping, struct options *options,
+                           struct epc_error *error)
+{
+    int status = yaml_expect(mapping, YAML_MAPPING, error);
+
+    for (size_t i = 0; !status && mapping && i < mapping->count; i++) {
+        struct epc_error cause;
+
+        status = yaml_expect(mapping->values[i], YAML_SCALAR, error);
+        if (!status &&
+            options_name_host(options, mapping->keys[i]->text, mapping->values[i]->text, &cause))
+            status = yaml_fail(mapping->keys[i], error, "%s", cause.message);
+    }
+    return status;
+}
+
 static int read_root(const struct yaml_node *root, struct options *options, struct epc_error *error)
 {
     bool failed = yaml_check_keys(root, keys, error) ||
@@ -79,6 +95,8 @@ static int read_root(const struct yaml_node *root, struct options *options, stru
                   read_text(yaml_get(root, "certs"), PATH, &options->certs, error) ||
                   read_text(yaml_get(root, "run-dir"), PATH, &options->run_dir, error) ||
                   read_text(yaml_get(root, "log-level"), TEXT, &options->log_level, error) ||
+                  read_list(yaml_get(root, "openflow"), TEXT, &options->openflow, error) ||
+                  read_host_names(yaml_get(root, "host-name"), options, error) ||
                   read_list(yaml_get(root, "app"), APP, &options->apps, error) ||
                   read_list(yaml_get(root, "no-app"), TEXT, &options->left_out, error) ||
                   read_list(yaml_get(root, "pipeline"), PATH, &options->pipelines, error) ||

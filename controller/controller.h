@@ -5,6 +5,7 @@
 
 #include "controller/apps.h"
 #include "controller/events.h"
+#include "controller/hosts.h"
 #include "controller/intent.h"
 #include "controller/network.h"
 #include "controller/options.h"
@@ -16,7 +17,9 @@ struct controller {
     struct intent intent;
     struct events events;
     struct apps apps;
+    struct hosts hosts;
     struct sessions *sessions;
+    struct openflow *openflow;
 };
 
 #endif

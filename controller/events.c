@@ -37,7 +37,7 @@ static void finish(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
         events_forget(node);
         if (node->sync)
             sync_flush(node->sync);
-        else if (!network_has_links(node))
+        else if (!network_keeps(node))
             network_remove_node(node);
     }
 }

@@ -4,6 +4,7 @@
 
 #include "controller/controller.h"
 #include "controller/northbound/server.h"
+#include "controller/openflow/openflow.h"
 #include "controller/session.h"
 #include "lib/log.h"
 #include "lib/loop.h"
@@ -103,6 +104,8 @@ static int open_doors(struct controller *controller, struct doors *doors, struct
     if (!status)
         status = make_directory(options, doors, error);
     if (!status)
+        status = openflow_listen(controller, error);
+    if (!status)
         status = open_unix(controller, doors, false, error);
     if (!status)
         status = open_unix(controller, doors, true, error);
@@ -138,6 +141,10 @@ static int run(struct options *options, struct epc_error *error)
     if (!status)
         status = intent_init(&controller.intent, error);
     if (!status)
+        status = hosts_init(&controller, error);
+    if (!status)
+        status = openflow_create(&controller, error);
+    if (!status)
         status = apps_start(&controller, error);
     if (!status)
         status = intent_load_files(&controller, options->pipelines.list, options->pipelines.count,
@@ -150,8 +157,10 @@ static int run(struct options *options, struct epc_error *error)
 
     /* Sessions first: their unanswered queries call back into apps and requests. */
     sessions_destroy(controller.sessions);
+    openflow_destroy(&controller);
     apps_stop(&controller.apps);
     close_doors(&doors);
+    hosts_destroy(&controller.hosts);
     network_destroy(&controller.network);
     intent_destroy(&controller.intent);
     events_destroy(&controller.events);

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "controller/controller.h"
+#include "controller/openflow/openflow.h"
 #include "lib/log.h"
 
 struct address_claim {
@@ -48,37 +49,75 @@ static uint32_t take_slot(struct network *network, struct node *node)
     return network->first_free;
 }
 
+static struct epc_port *init_port(struct node *node, unsigned index, uint32_t number)
+{
+    struct port *port = &node->ports[index];
+
+    port->public = (struct epc_port){
+        .node = &node->public,
+        .index = index,
+        .number = number,
+        .name = port->name,
+        .up = !index,
+        .role = index ? EPC_PORT_UNTRUSTED : EPC_PORT_LOCAL,
+    };
+    TAILQ_INIT(&port->hosts);
+    return &port->public;
+}
+
+/* With room for 'max_ports', and none yet. */
+static struct node *add_node(struct controller *controller, const char *name, bool is_host,
+                             uint64_t id, size_t max_ports)
+{
+    struct network *network = &controller->network;
+    struct node *node = xcalloc(1, sizeof *node + (max_ports + 1) * sizeof(struct port));
+
+    snprintf(node->name, sizeof node->name, "%s", name);
+    node->public = (struct epc_node){
+        .name = node->name,
+        .id = id,
+        .slot = take_slot(network, node),
+        .is_host = is_host,
+    };
+    node->controller = controller;
+    pb__host_settings__init(&node->settings);
+    node->settings.reason = xstrdup("");
+    init_port(node, EPC_LOCAL_PORT, 0);
+    hmap_insert(&network->by_name, &node->by_name, hash_name(node->name));
+    hmap_insert(&network->by_id, &node->by_id, hash_bytes(&id, sizeof id));
+    graph_set_vertex(&network->graph, node->public.slot, !is_host, 0);
+    return node;
+}
+
+struct epc_port *network_add_port(struct node *node, uint32_t number)
+{
+    graph_add_port(&node->controller->network.graph, node->public.slot);
+    return init_port(node, ++node->public.n_ports, number);
+}
+
 struct node *network_add_node(struct controller *controller, const Pb__Hello *hello,
                               struct pipeline *pipeline)
 {
-    struct network *network = &controller->network;
-    struct node *node = xcalloc(1, sizeof *node + (hello->n_ports + 1) * sizeof(struct port));
+    struct node *node =
+        add_node(controller, hello->name, hello->is_host, hello->id, hello->n_ports);
 
-    snprintf(node->name, sizeof node->name, "%s", hello->name);
-    node->public = (struct epc_node){
-        .name = node->name,
-        .id = hello->id,
-        .slot = take_slot(network, node),
-        .is_host = hello->is_host,
-        .n_ports = hello->n_ports,
-    };
-    node->controller = controller;
     node->pipeline = pipeline;
-    pb__host_settings__init(&node->settings);
-    node->settings.reason = xstrdup("");
-    for (size_t index = 0; index <= hello->n_ports; index++) {
-        node->ports[index].public = (struct epc_port){
-            .node = &node->public,
-            .index = index,
-            .number = index ? hello->ports[index - 1]->number : 0,
-            .name = node->ports[index].name,
-            .up = !index,
-            .role = index ? EPC_PORT_UNTRUSTED : EPC_PORT_LOCAL,
-        };
+    for (size_t i = 0; i < hello->n_ports; i++)
+        network_add_port(node, hello->ports[i]->number);
+    return node;
+}
+
+struct node *network_add_agentless(struct controller *controller, enum epc_node_kind kind,
+                                   const char *name, uint64_t id)
+{
+    bool is_host = kind == EPC_NODE_PLAIN;
+    struct node *node = add_node(controller, name, is_host, id, is_host ? 1 : EPC_MAX_PORTS);
+
+    node->public.kind = kind;
+    if (is_host) {
+        network_add_port(node, 0)->up = true;
+        snprintf(node->datapath, sizeof node->datapath, "none");
     }
-    hmap_insert(&network->by_name, &node->by_name, hash_name(node->name));
-    hmap_insert(&network->by_id, &node->by_id, hash_bytes(&hello->id, sizeof hello->id));
-    graph_set_vertex(&network->graph, node->public.slot, !hello->is_host, hello->n_ports);
     return node;
 }
 
@@ -133,11 +172,43 @@ static void announce_link(enum epc_event_type type, const struct epc_port *a,
     events_defer(&(struct epc_event){.type = type, .node = a->node, .port = a, .peer = b});
 }
 
+void network_attach(struct node *host, const struct epc_port *port)
+{
+    struct network *network = &host->controller->network;
+    struct epc_port *own = &host->ports[1].public;
+    struct port *old = port_of(own->peer);
+
+    if (old) {
+        TAILQ_REMOVE(&old->hosts, host, in_port);
+        old->public.peer = --old->n_hosts ? &TAILQ_FIRST(&old->hosts)->ports[1].public : NULL;
+        network->n_links--;
+        events_touch(node_of(old->public.node));
+    }
+    own->peer = port;
+    if (port) {
+        TAILQ_INSERT_TAIL(&port_of(port)->hosts, host, in_port);
+        if (!port_of(port)->n_hosts++)
+            port_of(port)->public.peer = own;
+        network->n_links++;
+    }
+}
+
+static void detach(const struct epc_port *of_host)
+{
+    announce_link(EPC_EVENT_LINK_DOWN, of_host, of_host->peer);
+    network_attach(node_of(of_host->node), NULL);
+}
+
 static void unlink_port(const struct epc_port *port)
 {
     struct network *network = &node_of(port->node)->controller->network;
-    const struct epc_port *peer = port->peer;
 
+    while (port_of(port)->n_hosts)
+        detach(port->peer);
+    if (port->peer && port->node->kind == EPC_NODE_PLAIN)
+        detach(port);
+
+    const struct epc_port *peer = port->peer;
     if (!peer)
         return;
     graph_unlink(&network->graph, end_of(port));
@@ -161,13 +232,20 @@ void network_remove_node(struct node *node)
     free_node(&controller->network, node);
 }
 
-bool network_has_links(const struct node *node)
+bool network_keeps(const struct node *node)
 {
     for (unsigned index = 1; index <= node->public.n_ports; index++) {
         if (node->ports[index].public.peer)
             return true;
     }
-    return false;
+    return node->public.connected;
+}
+
+size_t network_count_entries(const struct node *node)
+{
+    if (node->openflow)
+        return openflow_count_flows(node);
+    return node->pipeline ? pipeline_count_entries(node->pipeline) : 0;
 }
 
 bool network_update_port(struct node *node, const Pb__PortStatus *status)
@@ -188,7 +266,7 @@ bool network_update_port(struct node *node, const Pb__PortStatus *status)
     return changed;
 }
 
-static bool same_address(const struct epc_address *a, const struct epc_address *b)
+bool network_same_address(const struct epc_address *a, const struct epc_address *b)
 {
     return a->size == b->size && !memcmp(a->bytes, b->bytes, a->size);
 }
@@ -203,37 +281,47 @@ static uint64_t sequence_for(struct network *network, const struct node *host,
 {
     HMAP_FOR_EACH_WITH_HASH (struct address_claim, claim, by_address, hash_address(address),
                              &network->claims) {
-        if (claim->host == host && same_address(&claim->address, address))
+        if (claim->host == host && network_same_address(&claim->address, address))
             return claim->sequence;
     }
     return ++network->n_claims_made;
 }
 
-bool network_update_host(struct node *node, const Pb__HostStatus *status)
+bool network_set_addresses(struct node *host, const struct epc_address *list, size_t count)
 {
-    struct network *network = &node->controller->network;
-    size_t count = status->n_addresses;
+    struct network *network = &host->controller->network;
     struct epc_address *addresses = xcalloc(count, sizeof *addresses);
     struct address_claim **claims = xcalloc(count, sizeof *claims);
-    bool changed =
-        count != node->public.n_addresses || status->wanted_mtu != node->public.wanted_mtu;
+    bool changed = count != host->public.n_addresses;
 
     for (size_t i = 0; i < count; i++) {
-        addresses[i].size = status->addresses[i].len;
-        memcpy(addresses[i].bytes, status->addresses[i].data, addresses[i].size);
-        changed = changed || !same_address(&addresses[i], &node->public.addresses[i]);
+        addresses[i] = list[i];
+        changed = changed || !network_same_address(&list[i], &host->public.addresses[i]);
         claims[i] = xmalloc(sizeof *claims[i]);
-        *claims[i] = (struct address_claim){.address = addresses[i],
-                                            .host = node,
-                                            .sequence = sequence_for(network, node, &addresses[i])};
+        *claims[i] = (struct address_claim){
+            .address = list[i], .host = host, .sequence = sequence_for(network, host, &list[i])};
     }
-    drop_claims(network, node);
+    drop_claims(network, host);
     for (size_t i = 0; i < count; i++)
         hmap_insert(&network->claims, &claims[i]->by_address, hash_address(&addresses[i]));
-    node->claims = claims;
-    node->public.addresses = addresses;
-    node->public.n_addresses = count;
+    host->claims = claims;
+    host->public.addresses = addresses;
+    host->public.n_addresses = count;
+    return changed;
+}
+
+bool network_update_host(struct node *node, const Pb__HostStatus *status)
+{
+    struct epc_address *list = xcalloc(status->n_addresses, sizeof *list);
+    bool changed = status->wanted_mtu != node->public.wanted_mtu;
+
+    for (size_t i = 0; i < status->n_addresses; i++) {
+        list[i].size = status->addresses[i].len;
+        memcpy(list[i].bytes, status->addresses[i].data, list[i].size);
+    }
+    changed |= network_set_addresses(node, list, status->n_addresses);
     node->public.wanted_mtu = status->wanted_mtu;
+    free(list);
     return changed;
 }
 
@@ -256,6 +344,8 @@ const struct epc_port *epc_port_by_index(const struct epc_node *node, unsigned i
 
 const struct epc_port *epc_port_by_number(const struct epc_node *node, uint32_t number)
 {
+    if (number && number <= node->n_ports && node_of(node)->ports[number].public.number == number)
+        return &node_of(node)->ports[number].public;
     for (unsigned index = 1; index <= node->n_ports; index++) {
         if (node_of(node)->ports[index].public.number == number)
             return &node_of(node)->ports[index].public;
@@ -271,7 +361,7 @@ const struct epc_node *epc_host_by_address(const struct epc_app *app,
 
     HMAP_FOR_EACH_WITH_HASH (struct address_claim, claim, by_address, hash_address(address),
                              &app->controller->network.claims) {
-        if (same_address(&claim->address, address) && &claim->host->public != except &&
+        if (network_same_address(&claim->address, address) && &claim->host->public != except &&
             (!earliest || claim->sequence < earliest->sequence))
             earliest = claim;
     }
@@ -296,6 +386,9 @@ uint32_t epc_slot_limit(const struct epc_app *app)
 
 static int check_linkable(const struct epc_port *port, struct epc_error *error)
 {
+    if (port->node->kind == EPC_NODE_PLAIN)
+        return epc_fail(error, -ENETDOWN, "%s is a plain host, which epc_host_place() links",
+                        port->node->name);
     if (port->index == EPC_LOCAL_PORT || !port->up || node_of(port->node)->is_leaving)
         return epc_fail(error, -ENETDOWN, "%s:%u cannot be linked: it is not a port that is up",
                         port->node->name, port->number);

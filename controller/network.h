@@ -16,6 +16,8 @@ struct controller;
 struct port {
     struct epc_port public;
     char name[NAME_MAX_BYTES + 1];
+    TAILQ_HEAD(, node) hosts; /* The plain ones behind it. They are not in the network's 'graph'. */
+    size_t n_hosts;
 };
 
 struct node {
@@ -28,7 +30,13 @@ struct node {
     struct address_claim **claims; /* One for each of public.addresses. */
     bool is_leaving;
 
-    struct pipeline *pipeline; /* With each port's 'floods' and the next, the intent. */
+    struct of_switch *openflow; /* NULL for any other kind of node. */
+
+    TAILQ_ENTRY(node) in_port; /* Of a plain host, as is the next. */
+    uint64_t last_heard;
+
+    /* With each port's 'floods' and the next, the intent. NULL unless the node has an agent. */
+    struct pipeline *pipeline;
     Pb__HostSettings settings;
 
     struct session *session; /* NULL while no agent is connected. */
@@ -72,10 +80,29 @@ struct node *network_find_id(const struct network *network, bool is_host, uint64
 struct node *network_add_node(struct controller *controller, const Pb__Hello *hello,
                               struct pipeline *pipeline);
 
+/* Neither the name nor the id is taken. A plain host has its one port, and a switch none yet. */
+struct node *network_add_agentless(struct controller *controller, enum epc_node_kind kind,
+                                   const char *name, uint64_t id);
+
+/* For an OpenFlow switch with fewer than EPC_MAX_PORTS. The port is down. */
+struct epc_port *network_add_port(struct node *node, uint32_t number);
+
+/* Puts a plain host behind a switch's port, or with NULL nowhere. There are no events. */
+void network_attach(struct node *host, const struct epc_port *port);
+
 /* Removes its links, tells the apps and frees it. It has no session, and no app is running. */
 void network_remove_node(struct node *node);
 
-bool network_has_links(const struct node *node);
+/* Whether it is connected or has links. */
+bool network_keeps(const struct node *node);
+
+/* Entries of its pipeline, or flows. */
+size_t network_count_entries(const struct node *node);
+
+bool network_same_address(const struct epc_address *a, const struct epc_address *b);
+
+/* Says whether anything has changed. */
+bool network_set_addresses(struct node *host, const struct epc_address *list, size_t count);
 
 /* Each takes in a status that has been checked, and says whether anything has changed. */
 bool network_update_port(struct node *node, const Pb__PortStatus *status);

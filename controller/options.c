@@ -1,10 +1,13 @@
 #include "controller/options.h"
 
+#include <netinet/ether.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "lib/flags.h"
+#include "lib/name.h"
+#include "lib/wire.h"
 
 static const char usage[] =
     "usage: epc-controller [OPTION]...\n"
@@ -14,6 +17,8 @@ static const char usage[] =
     "  --pipeline FILE.yaml   merge this file into the nodes' pipelines\n"
     "  --set APP.KEY=VALUE    one of an app's settings\n"
     "  --listen ADDRESS:PORT  accept agents over TLS, as well as on a Unix socket\n"
+    "  --openflow ADDRESS     accept OpenFlow 1.3: [tls:|tcp:]ADDRESS:PORT or unix:PATH\n"
+    "  --host-name MAC=NAME   what to call a host that has no agent\n"
     "  --certs DIR            ca.pem, controller.pem and controller.key, from `epcctl cert`\n"
     "  --config FILE          read these options from YAML\n"
     "  --run-dir DIR          where the Unix sockets go\n"
@@ -24,6 +29,7 @@ static const char usage[] =
     "  --topo SPEC            fattree[,K]  linear,N  ring,N  tree,DEPTH,FANOUT  torus,X,Y\n"
     "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS  FILE.yaml\n"
     "  --datapath ebpf|user   default: ebpf where the kernel allows it\n"
+    "  --switches epc|ovs     ovs: Open vSwitch everywhere, and hosts with no agent\n"
     "  --link KEY=VALUE,...   shape every link: bw (Mbit/s), delay, loss, queue\n"
     "  --run COMMAND          run it when the network is ready, and exit with its status\n"
     "  --lab NAME             the name by which epcctl and epc-lab find this network\n"
@@ -35,6 +41,8 @@ static const struct option flags[] = {
     {"pipeline", required_argument, NULL, 'p'},
     {"set", required_argument, NULL, 's'},
     {"listen", required_argument, NULL, 'L'},
+    {"openflow", required_argument, NULL, 'O'},
+    {"host-name", required_argument, NULL, 'N'},
     {"certs", required_argument, NULL, 'C'},
     {"config", required_argument, NULL, 'f'},
     {"run-dir", required_argument, NULL, 'd'},
@@ -45,6 +53,7 @@ static const struct option flags[] = {
     {"net", required_argument, NULL, 'T'},
     {"datapath", required_argument, NULL, 'T'},
     {"hosts", required_argument, NULL, 'T'},
+    {"switches", required_argument, NULL, 'T'},
     {"edge", required_argument, NULL, 'T'},
     {"link", required_argument, NULL, 'T'},
     {"seed", required_argument, NULL, 'T'},
@@ -100,12 +109,41 @@ void options_put_setting(struct options *options, char *name, char *value, char 
     *setting = (struct setting){.name = name, .value = value, .origin = origin};
 }
 
+int options_name_host(struct options *options, const char *mac, const char *name,
+                      struct epc_error *error)
+{
+    struct ether_addr address;
+
+    if (strlen(mac) >= MAC_TEXT_SIZE || !ether_aton_r(mac, &address))
+        return epc_fail(error, -EINVAL, "'%s' is not a MAC address such as 02:00:00:00:00:01", mac);
+    if (name_check(name, error))
+        return -EINVAL;
+
+    struct wire_reader reader = {.data = address.ether_addr_octet, .size = sizeof address};
+    *ARRAY_APPEND(options->host_names, options->n_host_names) =
+        (struct host_name){wire_get(&reader, sizeof address), xstrdup(name)};
+    return 0;
+}
+
+const char *options_host_name(const struct options *options, uint64_t mac)
+{
+    for (size_t i = options->n_host_names; i--;) {
+        if (options->host_names[i].mac == mac)
+            return options->host_names[i].name;
+    }
+    return NULL;
+}
+
 void options_destroy(struct options *options)
 {
     free(options->listen);
     free(options->certs);
     free(options->run_dir);
     free(options->log_level);
+    for (size_t i = 0; i < options->n_host_names; i++)
+        free(options->host_names[i].name);
+    free(options->host_names);
+    strings_destroy(&options->openflow);
     strings_destroy(&options->apps);
     strings_destroy(&options->left_out);
     strings_destroy(&options->pipelines);
@@ -123,6 +161,19 @@ static int take_setting(struct options *options, const char *text, struct epc_er
     options_put_setting(options, xasprintf("%.*s", (int)(equals - text), text), xstrdup(equals + 1),
                         xstrdup("--set"));
     return 0;
+}
+
+static int take_host_name(struct options *options, const char *text, struct epc_error *error)
+{
+    const char *equals = strchr(text, '=');
+
+    if (!equals)
+        return epc_fail(error, -EINVAL, "--host-name '%s': write MAC=NAME", text);
+
+    char *mac = xasprintf("%.*s", (int)(equals - text), text);
+    int status = options_name_host(options, mac, equals + 1, error);
+    free(mac);
+    return status ? error_prefix(error, status, "--host-name") : 0;
 }
 
 static void replace(char **text, const char *value)
@@ -147,6 +198,11 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
         break;
     case 's':
         return take_setting(options, value, error);
+    case 'N':
+        return take_host_name(options, value, error);
+    case 'O':
+        strings_add(&options->openflow, xstrdup(value));
+        break;
     case 'L':
         replace(&options->listen, value);
         break;
@@ -164,8 +220,8 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
         break;
     case 'T':
         return epc_fail(error, -EINVAL,
-                        "--net, --datapath, --hosts, --edge, --link, --seed, --lab and --run "
-                        "describe a network to build; add --topo SPEC");
+                        "--net, --datapath, --hosts, --switches, --edge, --link, --seed, --lab and "
+                        "--run describe a network to build; add --topo SPEC");
     default:
         break;
     }

@@ -16,6 +16,11 @@ struct setting {
     bool is_read;
 };
 
+struct host_name {
+    uint64_t mac;
+    char *name;
+};
+
 enum controller_task {
     CONTROLLER_RUN,
     CONTROLLER_CHECK,
@@ -28,11 +33,14 @@ struct options {
     char *certs;
     char *run_dir;
     char *log_level;
+    struct strings openflow; /* Addresses. */
     struct strings apps;
     struct strings left_out;
     struct strings pipelines;
     struct setting *settings;
     size_t n_settings;
+    struct host_name *host_names;
+    size_t n_host_names;
 };
 
 /* The caller destroys 'options', also after a failure. */
@@ -40,6 +48,11 @@ int options_read(int argc, char **argv, struct options *options, struct epc_erro
 void options_destroy(struct options *options);
 
 struct setting *options_find_setting(const struct options *options, const char *name);
+
+/* A later name replaces an earlier one for the same address. The second gives NULL for none. */
+int options_name_host(struct options *options, const char *mac, const char *name,
+                      struct epc_error *error);
+const char *options_host_name(const struct options *options, uint64_t mac);
 
 /* These take over the strings. A later setting replaces an earlier one of the same name. */
 void options_put_setting(struct options *options, char *name, char *value, char *origin);

@@ -11,6 +11,49 @@ static int check_ends(const struct epc_node *from, const struct epc_node *to,
     return 0;
 }
 
+/* Adds the ports that lead from and to plain hosts, which the graph leaves out. 'path' is NULL if
+ * they are on the same switch, or if one end is the other's switch. */
+static int extend(const struct epc_path *path, bool from_plain, const struct epc_port *last,
+                  struct epc_path *extended)
+{
+    uint8_t ports[EPC_MAX_HOPS + 3];
+    size_t count = 0;
+
+    if (from_plain)
+        ports[count++] = 1;
+    for (size_t i = 0; path && i <= path->n_hops; i++)
+        ports[count++] = i ? path->labels[i - 1] : path->uplink;
+    if (last)
+        ports[count++] = last->index;
+    if (count > EPC_MAX_HOPS + 1)
+        return -E2BIG;
+    *extended = (struct epc_path){.uplink = count ? ports[0] : 0};
+    while (extended->n_hops + 1u < count) {
+        extended->labels[extended->n_hops] = ports[extended->n_hops + 1];
+        extended->n_hops++;
+    }
+    return 0;
+}
+
+static int find_paths(struct graph *graph, const struct epc_node *from, const struct epc_node *to,
+                      uint32_t sample, struct epc_path *paths, size_t max)
+{
+    const struct epc_port *first = epc_host_location(from);
+    const struct epc_port *last = epc_host_location(to);
+
+    from = first ? first->node : from;
+    to = last ? last->node : to;
+    if (from == to)
+        return max && !extend(NULL, first, last, paths);
+
+    int count = graph_paths(graph, from->slot, to->slot, sample, paths, max);
+    for (int i = 0; (first || last) && i < count; i++) {
+        if (extend(&paths[i], first, last, &paths[i]))
+            return -E2BIG;
+    }
+    return count;
+}
+
 int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const struct epc_node *to,
                        struct epc_path *paths, size_t max, struct epc_error *error)
 {
@@ -22,7 +65,7 @@ int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const s
     /* From the ids alone, so that a pair keeps its paths when the controller restarts. */
     uint64_t mixer = UINT64_C(0x9e3779b97f4a7c15);
     uint32_t sample = (from->id * mixer ^ to->id) * mixer >> 48;
-    result = graph_paths(&app->controller->network.graph, from->slot, to->slot, sample, paths, max);
+    result = find_paths(&app->controller->network.graph, from, to, sample, paths, max);
     if (result == -E2BIG)
         return epc_fail(error, result,
                         "the path from %s to %s is too long: labels reach across %d switches",
@@ -34,6 +77,10 @@ int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const s
 
 static const struct epc_port *port_towards(const struct epc_node *from, const struct epc_node *to)
 {
+    const struct epc_port *location = epc_host_location(to);
+
+    if (location)
+        return location->node == from ? location : NULL;
     for (unsigned index = 1; index <= from->n_ports; index++) {
         const struct epc_port *port = epc_port_by_index(from, index);
 
@@ -134,7 +181,10 @@ int epc_route_set(struct epc_app *app, const struct epc_route *route, const stru
     if (n_paths > EPC_MAX_PATHS)
         return epc_fail(error, -E2BIG, "a route can have at most %d paths", EPC_MAX_PATHS);
     for (size_t i = 0; i < n_paths; i++) {
-        if (epc_path_follow(route->from, &paths[i], NULL) != route->to)
+        const struct epc_port *location = epc_host_location(route->to);
+
+        if (epc_path_follow(route->from, &paths[i], NULL) !=
+            (location ? location->peer->node : route->to))
             return epc_fail(error, -EHOSTUNREACH, "path %zu does not lead from %s to %s", i + 1,
                             route->from->name, route->to->name);
     }

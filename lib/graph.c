@@ -44,6 +44,14 @@ void graph_set_vertex(struct graph *graph, uint32_t vertex, bool forwards, unsig
     };
 }
 
+void graph_add_port(struct graph *graph, uint32_t vertex)
+{
+    struct graph_vertex *grown = &graph->vertices[vertex];
+
+    grown->far_ends = xreallocarray(grown->far_ends, grown->n_ports + 1, sizeof *grown->far_ends);
+    grown->far_ends[grown->n_ports++] = (struct graph_end){0};
+}
+
 static struct graph_end *far_end(const struct graph *graph, struct graph_end end)
 {
     return &graph->vertices[end.vertex].far_ends[end.port - 1];

@@ -32,6 +32,9 @@ void graph_destroy(struct graph *graph);
 /* Makes or remakes a vertex, which must have no links. */
 void graph_set_vertex(struct graph *graph, uint32_t vertex, bool forwards, unsigned n_ports);
 
+/* Gives a vertex one more port. */
+void graph_add_port(struct graph *graph, uint32_t vertex);
+
 /* Both ports must be free. */
 void graph_link(struct graph *graph, struct graph_end a, struct graph_end b);
 void graph_unlink(struct graph *graph, struct graph_end end);

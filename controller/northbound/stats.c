@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "controller/northbound/routes.h"
+#include "controller/openflow/openflow.h"
 #include "controller/queries.h"
 #include "controller/sync.h"
 
@@ -34,6 +35,8 @@ void route_status(struct controller *controller, struct evhttp_request *request)
         n_hosts += node && node->public.is_host;
         if (node && node->sync)
             add_obstacle(obstacles, node->name, sync_obstacle(node->sync));
+        if (node && node->openflow)
+            add_obstacle(obstacles, node->name, openflow_obstacle(node));
     }
     respond(request,
             json_pack("{sbsosIsIsIss}", "settled", !json_array_size(obstacles), "waiting_for",
@@ -117,6 +120,9 @@ static json_t *own_stats(const struct controller *controller)
 
     json_object_update_recursive(stats, from_apps);
     json_decref(from_apps);
+    add_to(stats, "events", "host_move", controller->hosts.n_moves);
+    add_to(stats, "events", "host_refused", controller->hosts.n_refused);
+    openflow_add_stats(controller, stats);
     return stats;
 }
 
@@ -130,10 +136,10 @@ void route_stats(struct controller *controller, struct evhttp_request *request)
     json_object_set_new(gathering->stats, "nodes", list);
     for (const struct node **next = nodes; *next; next++) {
         struct node *node = node_of(&(*next)->public);
-        json_t *object = json_pack("{sssssosbs{}s[]}", "name", node->name, "kind",
-                                   node->public.is_host ? "host" : "switch", "entries",
-                                   count(pipeline_count_entries(node->pipeline)), "answered", false,
-                                   "drops", "ports");
+        json_t *object =
+            json_pack("{sssssosbs{}s[]}", "name", node->name, "kind",
+                      node->public.is_host ? "host" : "switch", "entries",
+                      count(network_count_entries(node)), "answered", false, "drops", "ports");
 
         json_array_append_new(list, object);
         json_object_set(gathering->nodes, node->name, object);

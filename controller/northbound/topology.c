@@ -63,7 +63,7 @@ static json_t *describe_node(const struct node *node)
     } else {
         json_object_set_new(object, "dpid", json_sprintf("%016" PRIx64, node->public.id));
     }
-    json_object_set_new(object, "entries", json_integer(pipeline_count_entries(node->pipeline)));
+    json_object_set_new(object, "entries", json_integer(network_count_entries(node)));
     json_object_set_new(object, "datapath", json_string(node->datapath));
     json_object_set_new(object, "connected", json_boolean(node->public.connected));
     return object;
@@ -75,7 +75,9 @@ static void describe_links(const struct node *node, json_t *links)
         const struct epc_port *a = &node->ports[index].public;
         const struct epc_port *b = a->peer;
 
-        if (b && (a->node == b->node ? a->index < b->index : compare_nodes(a->node, b->node) < 0))
+        /* A plain host that shares its switch's port is not that port's peer. */
+        if (b && (b->peer != a ||
+                  (a->node == b->node ? a->index < b->index : compare_nodes(a->node, b->node) < 0)))
             json_array_append_new(links, json_pack("{sssIsssI}", "a", a->node->name, "a_port",
                                                    (json_int_t)a->number, "b", b->node->name,
                                                    "b_port", (json_int_t)b->number));

@@ -12,6 +12,8 @@
 #include <epc/embed.h>
 #include <epc/event.h>
 #include <epc/graph.h>
+#include <epc/host.h>
+#include <epc/openflow.h>
 #include <epc/pipeline.h>
 #include <epc/route.h>
 

@@ -22,6 +22,8 @@ enum epc_event_type {
      * entry, and otherwise drops them. */
     EPC_EVENT_ASK,
     EPC_EVENT_MESSAGE, /* topic, data, size. */
+    /* port, peer: a plain host is now behind 'port'. It was behind 'peer', or with NULL nowhere. */
+    EPC_EVENT_HOST_MOVE,
 };
 
 /* Valid until the callback returns. */

@@ -1,5 +1,5 @@
-/* The network as the controller knows it. Agents bring the nodes and ports; apps say how the ports
- * are linked. */
+/* The network as the controller knows it. Agents and OpenFlow switches bring the nodes and ports;
+ * apps say how the ports are linked, and where plain hosts are. */
 #ifndef EPC_GRAPH_H
 #define EPC_GRAPH_H
 
@@ -16,6 +16,13 @@ struct epc_address {
     uint8_t bytes[16];
 };
 
+/* Only a node with an agent has a pipeline. */
+enum epc_node_kind {
+    EPC_NODE_AGENT,
+    EPC_NODE_OPENFLOW, /* See <epc/openflow.h>. It may gain ports; one that goes stays, as down. */
+    EPC_NODE_PLAIN,    /* See <epc/host.h>. It counts as connected. */
+};
+
 /* Valid until its EPC_EVENT_SWITCH_LEAVE or EPC_EVENT_HOST_LEAVE has been handled. */
 struct epc_node {
     const char *name;
@@ -28,6 +35,7 @@ struct epc_node {
     const struct epc_address *addresses; /* Of a host. */
     size_t n_addresses;
     uint32_t wanted_mtu; /* What a host's programs should see, if the links allow it. */
+    enum epc_node_kind kind;
 };
 
 /* Valid until the callback returns. */
@@ -93,6 +101,7 @@ int epc_path_through(const struct epc_node *from, const struct epc_node *const *
                      struct epc_error *error);
 
 /* Follows 'path' over today's links, and gives the node where it ends, or NULL if it is broken.
+ * Of plain hosts that share the last port, that is the earliest.
  * 'switches' may be NULL; otherwise it receives the n_hops switches. */
 const struct epc_node *epc_path_follow(const struct epc_node *from, const struct epc_path *path,
                                        const struct epc_node **switches);

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 from urllib.parse import quote
 
 from .errors import LabError, say, warn
@@ -84,6 +85,21 @@ class Logs:
             log.write(data)
             if log.tell() > MAX_LOG_BYTES:
                 path.rename(path.with_suffix(".log.old"))
+
+
+class Service(Protocol):
+    """What `epc-lab kill` and `start` act on. Daemon says what each member means."""
+
+    name: str
+    wanted: bool
+
+    @property
+    def running(self) -> bool: ...
+    def start(self, empty: bool = False) -> None: ...
+    def kill(self) -> None: ...
+    def ask_to_stop(self) -> None: ...
+    def stop(self) -> None: ...
+    def check(self) -> None: ...
 
 
 class Daemon:

@@ -123,4 +123,13 @@ class Lab:
 
     def call(self, node: str, function: Callable[[], Result]) -> Result:
         """Runs `function` in a node's network namespace, to open a socket there. Needs root."""
-        return call_in_network_of(self.daemons()[node], function)
+        if pid := self.daemons().get(node):
+            return call_in_network_of(pid, function)
+        with self.spawn(node, "sh", "-c", "readlink /proc/self/ns/net && exec cat",
+                        stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+            assert holder.stdout
+            namespace = holder.stdout.readline().decode().strip()
+            for pid in descendants(self.process.pid):
+                if os.path.realpath(f"/proc/{pid}/ns/net").endswith(namespace) and namespace:
+                    return call_in_network_of(pid, function)
+        raise LabError(f"there is no node '{node}'", "no_node")

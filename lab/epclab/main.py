@@ -14,6 +14,7 @@ _CHOICES = {
     "net": (("mininet",), ("sim",)),
     "datapath": (("ebpf", "user"), ("fpga",)),
     "hosts": (("agent",), ("plain", "mixed")),
+    "switches": (("epc", "ovs"), ()),
     "edge": (("epc",), ("ovs",)),
 }
 _CONTROLLER_OPTIONS = {
@@ -23,7 +24,9 @@ _CONTROLLER_OPTIONS = {
     "--set": ("APP.KEY=VALUE", "change an app's setting"),
     "--config": ("FILE", "the controller's configuration"),
     "--listen": ("ADDR:PORT", "also accept agents over TLS"),
-    "--certs": ("DIR", "the certificates for --listen"),
+    "--openflow": ("ADDR:PORT", "also accept OpenFlow switches there"),
+    "--host-name": ("MAC=NAME", "name a host that has no agent"),
+    "--certs": ("DIR", "the certificates for TLS"),
 }
 
 
@@ -53,6 +56,8 @@ def _up(options: Namespace) -> int:
         if value is not None and value not in working:
             problem = "is not available yet" if value in planned else "is unknown"
             raise LabError(f"--{name} {value} {problem}; use {' or '.join(working)}", "usage")
+    if options.switches == "ovs" and (options.hosts == "agent" or options.datapath):
+        raise LabError("--switches ovs runs no agents; leave out --hosts and --datapath", "usage")
     if options.state is not None:
         raise LabError("--state is not available yet; leave it out", "usage")
     _prefer_plain_distutils()

@@ -14,6 +14,7 @@ import subprocess
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,9 +24,12 @@ from mininet.log import error as mininet_error, output
 from mininet.net import Mininet
 
 from . import kernel
+from .daemon import Logs
 from .errors import LabError, warn
 from .namespace import Namespace, Result
 from .nodes import EpcController, EpcHost, EpcNode, EpcSwitch
+from .ovs import OPENFLOW_SOCKET, Bridge, OpenVswitch
+from .plain import announce, finish_checksums
 from .programs import run_batch
 from .shaping import Shape
 from .topology.model import End, Topology
@@ -33,6 +37,14 @@ from .topology.model import End, Topology
 FIRST_IFINDEX = 10_000  # Above those that the kernel gives to the agents' own devices.
 IPERF_REPORT_SECONDS = 3
 LINK_STATES = ("up", "down", "blackhole")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The nodes that run no agent, by name."""
+
+    open_vswitch: set[str] = field(default_factory=set)
+    plain: set[str] = field(default_factory=set)
 
 
 class Outside:
@@ -89,6 +101,26 @@ class LabSwitch(LabNode, EpcSwitch):
         if intf.name == "lo":  # Mininet's control interface, which is up already.
             intf.config = lambda **_: None
         super().addIntf(intf, port, **params)
+
+
+class PlainHost(LabHost):
+    """A host as Linux makes it."""
+
+    def join(self, controller: EpcController) -> None:
+        controller.plain_hosts[self.name] = self
+
+    def announce(self) -> None:
+        intf = self.defaultIntf()
+        self.namespace.call(partial(announce, intf.name, intf.mac, intf.ip))
+
+
+class OvsSwitch(LabSwitch):
+    """A bridge of the lab's own Open vSwitch."""
+
+    daemon: Bridge
+
+    def join(self, controller: EpcController) -> None:
+        controller.agents[self.name] = self
 
 
 class LabController(LabNode, EpcController):
@@ -155,16 +187,18 @@ class LabNetwork(Mininet):
     def __init__(self) -> None:
         self.fabric = Namespace()
         self.fabric.call(_disable_ipv6)
+        self.ovs: OpenVswitch | None = None
         Mininet.inited = True  # Or it would raise sysctls of the whole machine.
-        super().__init__(switch=partial(LabSwitch, namespace=self.fabric), host=LabHost,
-                         controller=LabController, build=False)
+        super().__init__(controller=LabController, build=False)
 
-    def populate(self, topology: Topology, defaults: Shape = Shape()) -> None:
+    def populate(self, topology: Topology, defaults: Shape = Shape(),
+                 roles: Roles = Roles()) -> None:
         """Creates the nodes and links, and starts no daemon."""
         for name, dpid in topology.switches.items():
-            self.addSwitch(name, dpid=f"{dpid:016x}")
+            self.addSwitch(name, OvsSwitch if name in roles.open_vswitch else LabSwitch,
+                           namespace=self.fabric, dpid=f"{dpid:016x}")
         for name in topology.hosts:
-            self.addHost(name)
+            self.addHost(name, PlainHost if name in roles.plain else LabHost)
         ifindexes = itertools.count(FIRST_IFINDEX)
 
         def place(end: End) -> tuple[LabNode, int, int]:
@@ -192,6 +226,32 @@ class LabNetwork(Mininet):
                 warn("this kernel has no netem (sch_netem), so links get no delay and no loss")
                 return [shape.without_netem() for shape in shapes]
         return shapes
+
+    def start_open_vswitch(self, folder: Path, logs: Logs) -> None:
+        """Makes the OvsSwitches, for a controller that listens in `folder`."""
+        self.ovs = OpenVswitch(self.fabric, folder, logs)
+        switches = [switch for switch in self.switches if isinstance(switch, OvsSwitch)]
+        for switch in switches:
+            ports = {number: intf.name for number, intf in switch.ports_in_use()}
+            switch.daemon = Bridge(self.ovs, switch.name, switch.dpid, ports,
+                                   folder / OPENFLOW_SOCKET)
+        self.ovs.add_bridges([switch.daemon for switch in switches])
+        if self.ovs.in_userspace:
+            self.finish_checksums()
+
+    def finish_checksums(self) -> None:
+        """Open vSwitch in userspace passes on an unfinished checksum as if it were done."""
+        for host in self.hosts:
+            for _, intf in host.ports_in_use():
+                intf.on_wire(finish_checksums)
+
+    def data_planes(self) -> list[str]:
+        planes = []
+        if not all(isinstance(switch, OvsSwitch) for switch in self.switches):
+            planes.append(self.controllers[0].datapath)
+        if self.ovs:
+            planes.append(f"Open vSwitch {'userspace' if self.ovs.in_userspace else 'kernel'}")
+        return planes
 
     def start_agents(self, on_progress: Callable[[], None]) -> None:
         """Switches go first, so that hosts find a network to probe."""

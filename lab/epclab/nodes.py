@@ -11,12 +11,13 @@ import os
 import subprocess
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from mininet.node import Controller, Host, Node, Switch
 
 from .api import Api
-from .daemon import Daemon, Logs
+from .daemon import Daemon, Logs, Service
 from .errors import LabError, say, warn
 from .programs import lab_environment, program
 from .ready import Expectation, cable, summarise
@@ -53,7 +54,7 @@ def _carries_frames(link: Any) -> bool:
 class EpcNode(Node):
     """A node that runs one of EPC's programs."""
 
-    daemon: Daemon | None = None
+    daemon: Service | None = None
 
     def spawn(self, command: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
         """Starts a command on this node, in a session of its own, to die with the script."""
@@ -171,6 +172,7 @@ class EpcController(EpcNode, Controller):
         self.api = Api(self.run_dir.path)
         self.logs = Logs(self.run_dir.path)
         self.agents: dict[str, EpcAgent] = {}
+        self.plain_hosts: dict[str, Any] = {}
         atexit.register(self.run_dir.remove)
         os.environ.update(lab_environment(os.environ, self.run_dir.path))
         super().__init__(name, **params)
@@ -196,7 +198,7 @@ class EpcController(EpcNode, Controller):
         self.run_dir.remove()
         self.terminate()
 
-    def _daemons(self) -> list[Daemon]:
+    def _daemons(self) -> list[Service]:
         return [node.daemon for node in (self, *self.agents.values()) if node.daemon]
 
     def is_connected(self, name: str) -> bool:
@@ -212,15 +214,40 @@ class EpcController(EpcNode, Controller):
         alive = {name: node for name, node in self.agents.items()
                  if node.daemon and node.daemon.wanted}
         expected = Expectation(nodes=set(alive))
+        alive |= {name: host for name, host in self.plain_hosts.items()
+                  if _carries_frames(host.defaultIntf().link)
+                  and host.neighbours()[0].name in alive}
         expected.addresses = {name: node.IP() for name, node in alive.items()
                               if isinstance(node, EpcHost) and node.IP()}
         for link in {intf.link for node in self.agents.values() for _, intf in node.ports_in_use()}:
             if link and _carries_frames(link):
                 one, other = ((end.node.name, end.node.ports[end])
                               for end in (link.intf1, link.intf2))
-                certain = one[0] in alive and other[0] in alive
+                certain = all(end.node.name in alive and self._is_announced(end)
+                              for end in (link.intf1, link.intf2))
                 (expected.cables if certain else expected.optional).add(cable(one, other))
         return expected
+
+    def _is_announced(self, intf: Any) -> bool:
+        """A plain host speaks only on its first port."""
+        return intf.node.name not in self.plain_hosts or intf is intf.node.defaultIntf()
+
+    def _announce_unknown_hosts(self, announced: set[str]) -> None:
+        """Each once, when its switch is ready to hear it."""
+        if announced >= set(self.plain_hosts):
+            return
+        with suppress(LabError):
+            topology = self.api.get("topology")
+            if not self.api.get("status")["settled"]:
+                return
+            connected = {node["name"] for node in topology["switches"] if node["connected"]}
+            linked = {link[end] for link in topology["links"] for end in "ab"}
+            known = {node["name"] for node in topology["hosts"] if node["ips"]} & linked
+            for name, host in self.plain_hosts.items():
+                if name not in announced and host.neighbours()[0].name in connected:
+                    announced.add(name)
+                    if name not in known:
+                        host.announce()
 
     def wait_until_ready(self, timeout: float | None = None,
                          on_wait: Callable[[], None] = lambda: None) -> None:
@@ -232,7 +259,9 @@ class EpcController(EpcNode, Controller):
             timeout = READY_SECONDS + READY_SECONDS_PER_NODE * len(self.agents)
         deadline = time.monotonic() + timeout
         expected = self.expectation()
+        announced: set[str] = set()
         while not expected.is_met(self.api):
+            self._announce_unknown_hosts(announced)
             for daemon in self._daemons():
                 daemon.check()
             if time.monotonic() > deadline and (missing := expected.missing(self.api)):

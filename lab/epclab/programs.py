@@ -10,6 +10,7 @@ from .errors import LabError
 # This package is PREFIX/lib/epc/python/epclab, built or installed.
 BIN = Path(__file__).resolve().parent.joinpath("../../../../bin").resolve()
 SYSTEM_PATH = ("/usr/sbin", "/usr/bin", "/sbin", "/bin")
+OVS_DATABASE_SOCKET = "db.sock"
 
 
 def program(name: str) -> str:
@@ -21,9 +22,10 @@ def program(name: str) -> str:
 
 
 def lab_environment(base: Mapping[str, str], run_dir: Path) -> dict[str, str]:
-    """`base`, extended so that a command finds EPC's programs, `ip` and this lab."""
+    """`base`, extended so that a command finds EPC's programs, `ip`, this lab and its Open vSwitch."""
     folders = [str(BIN), *filter(None, base.get("PATH", "").split(":")), *SYSTEM_PATH]
-    return {**base, "PATH": ":".join(dict.fromkeys(folders)), "EPC_LAB": str(run_dir)}
+    ovs = {"OVS_RUNDIR": str(run_dir)} if (run_dir / OVS_DATABASE_SOCKET).exists() else {}
+    return {**base, **ovs, "PATH": ":".join(dict.fromkeys(folders)), "EPC_LAB": str(run_dir)}
 
 
 def run_batch(tool: str, commands: Sequence[str]) -> None:

@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Any
 
 from .control import STREAMS, Connection
-from .daemon import Daemon
+from .daemon import Service
 from .errors import LabError
 from .network import LINK_STATES, LabController, LabNetwork, LabNode, LabSwitch
 from .nodes import POLL_SECONDS
@@ -98,10 +98,10 @@ class Server:
         return {"links": [[end.label() for end in link.ends] for link in links],
                 "state": request["state"]}
 
-    def _daemon(self, name: str) -> Daemon:
+    def _daemon(self, name: str) -> Service:
         daemon = self._net.node(name).daemon
         if not daemon:
-            raise LabError(f"{name} was added after the start, and has no daemon", "no_node")
+            raise LabError(f"{name} has no daemon", "no_node")
         return daemon
 
     def _kill(self, request: Message, _client: Connection) -> Message:
@@ -121,7 +121,7 @@ class Server:
             time.sleep(POLL_SECONDS)
         return {"node": request["node"], "running": True}
 
-    def _has_joined(self, daemon: Daemon) -> bool:
+    def _has_joined(self, daemon: Service) -> bool:
         controller = self._daemon("controller")
         if daemon is not controller:
             return not controller.running or self._controller.is_connected(daemon.name)

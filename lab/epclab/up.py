@@ -12,8 +12,9 @@ from functools import partial
 
 from . import topology
 from .errors import LabError, say, show_progress, warn
-from .network import LabController, LabNetwork, Outside
+from .network import LabController, LabNetwork, Outside, Roles
 from .nodes import choose_datapath
+from .ovs import OPENFLOW_SOCKET, check_fit
 from .pingall import neighbour_shortage
 from .programs import lab_environment, program, shell_status
 from .rundir import RunDirectory, sweep
@@ -32,10 +33,20 @@ def up(options: Namespace) -> int:
     started = time.monotonic()
     network = topology.load(options.topo, options.seed)
     defaults = parse_shape(",".join(options.link))
+    roles = _choose_roles(options, network)
+    check_fit(network, roles.open_vswitch)
+    if roles.open_vswitch and not {"--app", "--config"} & set(options.controller):
+        options.controller = [*options.controller, "--app", "hop_by_hop"]
     _check_controller_arguments(options)
     interactive = options.run is None and owns_terminal()
-    session = partial(_session, options, network, defaults, interactive, started)
+    session = partial(_session, options, network, roles, defaults, interactive, started)
     return run_contained(session, sweep, options.json)
+
+
+def _choose_roles(options: Namespace, network: Topology) -> Roles:
+    if options.switches == "ovs":
+        return Roles(open_vswitch=set(network.switches), plain=set(network.hosts))
+    return Roles()
 
 
 def _check_controller_arguments(options: Namespace) -> None:
@@ -71,14 +82,14 @@ def _raise_descriptor_limit() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, MAX_DESCRIPTORS)), hard))
 
 
-def _session(options: Namespace, network: Topology, defaults: Shape, interactive: bool,
-             started: float) -> int:
+def _session(options: Namespace, network: Topology, roles: Roles, defaults: Shape,
+             interactive: bool, started: float) -> int:
     """The life of a lab, as the supervisor's worker."""
     _raise_descriptor_limit()
     run_dir = RunDirectory(options.lab, topology.short_name(options.topo))
     os.environ.update(lab_environment(os.environ, run_dir.path))
     try:
-        net = _build(options, network, defaults, run_dir)
+        net = _build(options, network, roles, defaults, run_dir)
     except OSError as error:
         raise LabError(f"cannot build the network: {error}") from None
     controller = net.controllers[0]
@@ -89,7 +100,7 @@ def _session(options: Namespace, network: Topology, defaults: Shape, interactive
     try:
         controller.wait_until_ready(options.ready_timeout, progress)
         say(f"ready: {len(network.switches)} switches, {len(network.hosts)} hosts, "
-            f"{len(network.links)} links, {controller.datapath} data plane, "
+            f"{len(network.links)} links, {' and '.join(net.data_planes())} data plane, "
             f"in {time.monotonic() - started:.2f} s (lab {run_dir.path.name})")
     except LabError as error:
         if not interactive or error.code != "not_ready":
@@ -102,17 +113,24 @@ def _session(options: Namespace, network: Topology, defaults: Shape, interactive
         controller.stop_daemon()
 
 
-def _build(options: Namespace, network: Topology, defaults: Shape,
+def _build(options: Namespace, network: Topology, roles: Roles, defaults: Shape,
            run_dir: RunDirectory) -> LabNetwork:
     net = LabNetwork()
-    datapath = net.fabric.call(partial(choose_datapath, options.datapath))
+    has_agents = len(roles.open_vswitch) < len(network.switches)
+    datapath = net.fabric.call(partial(choose_datapath, options.datapath if has_agents else "user"))
+    arguments = [f"--host-name={network.hosts[name].mac}={name}" for name in roles.plain]
+    if roles.open_vswitch:
+        arguments.append(f"--openflow=unix:{run_dir.path / OPENFLOW_SOCKET}")
     if shortage := neighbour_shortage(len(network.hosts)):
         warn(shortage)
     taken = "c0" in network.switches or "c0" in network.hosts
     net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
-                      args=options.controller, datapath=datapath,
+                      args=[*arguments, *options.controller], datapath=datapath,
                       log_level=options.log_level).start()
-    net.populate(network, defaults)
+    net.populate(network, defaults, roles)
+    if roles.open_vswitch:
+        net.start_open_vswitch(run_dir.path, net.controllers[0].logs)
+        os.environ.update(lab_environment(os.environ, run_dir.path))
     return net
 
 

@@ -1,0 +1,51 @@
+/* Plain hosts: those with no agent, which apps learn of from their frames.
+ *
+ * Each is a node of the kind EPC_NODE_PLAIN with one port, whose peer is the switch's port. Several
+ * may share that port, whose own peer is then the earliest. EPC_EVENT_HOST_JOIN, _MOVE and _LEAVE
+ * stand for their links' events, and follow after the calling callback has returned. A host whose
+ * port goes down gets EPC_EVENT_LINK_DOWN, and stays with no peer until it is heard or ages out. */
+#ifndef EPC_HOST_H
+#define EPC_HOST_H
+
+#include <epc/graph.h>
+
+#define EPC_MAX_PLAIN_ADDRESSES 16 /* Of one host; a further one takes the place of the oldest. */
+
+/* What a frame says of its sender and its destination. */
+struct epc_sighting {
+    uint64_t source;
+    uint64_t destination;
+    uint16_t ethertype; /* Behind any VLAN tags. */
+    bool resolves;      /* It is ARP or neighbour discovery. */
+    /* The source's own address; its size is 0 if the frame shows none. */
+    struct epc_address address;
+    bool is_claimed; /* The address is from ARP, neighbour discovery or DHCP, not just a source. */
+    /* What a DHCP server's acknowledgement gives to 'client'; otherwise its size is 0. */
+    struct epc_address lease;
+    uint64_t client;
+};
+
+/* Gives -EBADMSG for less than an Ethernet header. */
+int epc_sighting_read(const void *frame, size_t size, struct epc_sighting *sighting);
+
+/* Places the sender of a frame that came in at 'port', and notes its addresses. Fails as the next.
+ */
+int epc_host_learn(struct epc_app *app, const struct epc_port *port,
+                   const struct epc_sighting *sighting, const struct epc_node **host);
+
+/* Adds the host, or moves it, or only keeps it from ageing. Gives -EINVAL for a MAC address that no
+ * host can have, -EEXIST for an agent's, -ENETDOWN if the port is down or leads to an agent or a
+ * switch, and -ENOSPC if the port has its fill of hosts. */
+int epc_host_place(struct epc_app *app, const struct epc_port *port, uint64_t mac,
+                   const struct epc_node **host);
+
+/* Takes the address from any other plain host. Gives -EINVAL for one that no host can have. */
+int epc_host_add_address(struct epc_app *app, const struct epc_node *host,
+                         const struct epc_address *address);
+
+void epc_host_remove(struct epc_app *app, const struct epc_node *host);
+
+/* The switch's port where a plain host is, or NULL. */
+const struct epc_port *epc_host_location(const struct epc_node *host);
+
+#endif
