@@ -50,6 +50,7 @@ void node_open(struct test_node *node, struct event_base *events,
     struct datapath_config config = {events, &node->record, node->links, on_punt, context};
     struct epc_error error;
 
+    node->earlier_drops = 0;
     assert_ok(node->class->probe(&error), error);
     assert_ok(node->class->open(&config, &node->datapath, &error), error);
 }
@@ -63,15 +64,57 @@ void node_close(struct test_node *node)
     node->pipeline = NULL;
 }
 
+int node_prepare(struct test_node *node, struct program *program, struct epc_error *error)
+{
+    int status;
+
+    assert_ok(pipeline_create(program, node->pipeline, &node->prepared, error), *error);
+    status = node->class->prepare(node->datapath, node->prepared, error);
+    if (status)
+        pipeline_destroy(node->prepared);
+    return status;
+}
+
+static uint64_t sum_drops(const struct datapath_counters *counters)
+{
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < ARRAY_SIZE(counters->drops); i++)
+        sum += counters->drops[i];
+    return sum;
+}
+
+void node_commit(struct test_node *node)
+{
+    struct datapath_counters counters = node_counters(node);
+
+    node->earlier_drops += sum_drops(&counters);
+    node->class->commit(node->datapath);
+    pipeline_destroy(node->pipeline);
+    node->pipeline = node->prepared;
+}
+
+void node_abandon(struct test_node *node)
+{
+    node->class->abandon(node->datapath);
+    pipeline_destroy(node->prepared);
+}
+
 void node_load(struct test_node *node, struct program *program)
 {
-    struct pipeline *pipeline;
     struct epc_error error;
 
-    assert_ok(pipeline_create(program, node->pipeline, &pipeline, &error), error);
-    assert_ok(node->class->load(node->datapath, pipeline, &error), error);
-    pipeline_destroy(node->pipeline);
-    node->pipeline = pipeline;
+    assert_ok(node_prepare(node, program, &error), error);
+    node_commit(node);
+}
+
+int64_t node_missing_frames(const struct test_node *node, const struct datapath_counters *counters)
+{
+    int64_t missing = counters->made - counters->punted - node->earlier_drops - sum_drops(counters);
+
+    for (size_t i = 0; i < ARRAY_SIZE(counters->ports); i++)
+        missing += counters->ports[i].rx_packets - counters->ports[i].tx_packets;
+    return missing;
 }
 
 bool node_put(struct test_node *node, const Pb__Entry *message)

@@ -21,6 +21,8 @@ struct test_node {
     struct node_record record;
     struct datapath_link links[EPC_MAX_PORTS + 1];
     struct pipeline *pipeline;
+    struct pipeline *prepared;
+    uint64_t earlier_drops; /* Under the pipelines before this one. */
 };
 
 /* Moves this process to a new network namespace, where IPv6 is off. Returns a descriptor for it. */
@@ -35,6 +37,10 @@ void node_open(struct test_node *node, struct event_base *events,
                void (*on_punt)(void *context, const struct punt *punt), void *context);
 void node_close(struct test_node *node);
 
+/* node_load() is the first two of these. Only node_prepare() may fail without failing the test. */
+int node_prepare(struct test_node *node, struct program *program, struct epc_error *error);
+void node_commit(struct test_node *node);
+void node_abandon(struct test_node *node);
 void node_load(struct test_node *node, struct program *program);
 
 /* Returns false if the table has no room for the entry. */
@@ -46,6 +52,9 @@ void node_put_route(struct test_node *node, const uint8_t mac[6], const uint8_t 
                     uint8_t n_labels);
 
 struct datapath_counters node_counters(struct test_node *node);
+
+/* received + made - sent - dropped - punted, which is 0 at rest. */
+int64_t node_missing_frames(const struct test_node *node, const struct datapath_counters *counters);
 
 /* The pipeline of the topo and routing apps, and one from a text. */
 struct program *node_fabric_program(bool is_host);

@@ -11,21 +11,53 @@
 #include <unistd.h>
 
 #include "agent/netdev/netdev.h"
+#include "lib/wire.h"
+#include "pipeline/bits.h"
 #include "tests/unit/unit.h"
 
 /* Linux drops a shorter frame with a VLAN type before anyone sees it. */
 #define MIN_TAGGED_FRAME 20
 
+#define WIRE_QUEUE_BYTES (8 << 20)
+
 #define differ(twins, format, ...)                                                                 \
     fail_msg("%s: user and ebpf differ in " format, (twins)->context, __VA_ARGS__)
+
+static void append(struct history *history, const void *data, size_t size)
+{
+    history->bytes = xreallocarray(history->bytes, history->size + size + 1, 1);
+    memcpy(history->bytes + history->size, data, size);
+    history->size += size;
+}
+
+static void remember(struct history *history, const uint8_t *data, size_t size)
+{
+    append(history, &size, sizeof size);
+    append(history, data, size);
+}
+
+static void forget_outcome(struct outcome *outcome)
+{
+    outcome->n_outputs = outcome->n_punts = outcome->punted.size = 0;
+    for (int i = 0; i < TWINS_PORTS; i++)
+        outcome->outputs[i].size = 0;
+    for (int i = 0; i <= TWINS_PORTS; i++) {
+        free(outcome->histories[i].bytes);
+        outcome->histories[i] = (struct history){0};
+    }
+}
 
 static void on_punt(void *context, const struct punt *punt)
 {
     struct outcome *outcome = context;
+    struct history *history = &outcome->histories[TWINS_PORTS];
 
+    remember(history, (uint8_t[]){punt->kind, punt->in_port, punt->table->index}, 3);
+    remember(history, punt->key, punt->table->frame_key_size);
+    remember(history, punt->data, punt->size);
     outcome->n_punts++;
     outcome->punt = *punt;
-    outcome->punt.key = memcpy(outcome->key, punt->key, punt->table->key_size);
+    outcome->punt.key = memcpy(outcome->key, punt->key, punt->table->frame_key_size);
     outcome->punt.data = memcpy(outcome->punted.data, punt->data, punt->size);
     outcome->punted.size = punt->size;
 }
@@ -40,9 +72,11 @@ static int open_wire(const char *name)
     };
     int fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK, 0);
     int on = 1;
+    int bytes = WIRE_QUEUE_BYTES;
 
     assert_int_equal(netdev_change(address.sll_ifindex, &change), 0);
     assert_int_equal(setsockopt(fd, SOL_PACKET, PACKET_AUXDATA, &on, sizeof on), 0);
+    assert_int_equal(setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof bytes), 0);
     assert_int_equal(bind(fd, (struct sockaddr *)&address, sizeof address), 0);
     return fd;
 }
@@ -101,15 +135,33 @@ int twins_tear_down(void **state)
             close(twins->ebpf.wires[i]);
         }
     }
+    forget_outcome(&twins->user.outcome);
+    forget_outcome(&twins->ebpf.outcome);
     event_base_free(twins->events);
     free(twins);
     return 0;
 }
 
+int twins_try_load(struct twins *twins, struct program *program, struct epc_error *error)
+{
+    int status;
+
+    assert_ok(node_prepare(&twins->user.node, program, error), *error);
+    status = node_prepare(&twins->ebpf.node, program, error);
+    if (status) {
+        node_abandon(&twins->user.node);
+        return status;
+    }
+    node_commit(&twins->user.node);
+    node_commit(&twins->ebpf.node);
+    return 0;
+}
+
 void twins_load(struct twins *twins, struct program *program)
 {
-    node_load(&twins->user.node, program);
-    node_load(&twins->ebpf.node, program);
+    struct epc_error error;
+
+    assert_ok(twins_try_load(twins, program, &error), error);
 }
 
 bool twins_put(struct twins *twins, const Pb__Entry *message)
@@ -158,16 +210,25 @@ static bool read_wire(int fd, struct seen *seen)
         memcpy(seen->data + 12, tag, sizeof tag);
         size += sizeof tag;
     }
-    seen->size = is_invisible(seen->data, size) ? 0 : size;
-    return seen->size;
+    seen->size = size;
+    return true;
 }
 
 static void twin_poll(struct twins *twins, struct twin *twin)
 {
+    struct seen seen;
+
     event_base_loop(twins->events, EVLOOP_ONCE | EVLOOP_NONBLOCK);
-    for (int i = 0; i < TWINS_PORTS; i++)
-        while (i != TWINS_MISSING_PORT && read_wire(twin->wires[i], &twin->outcome.outputs[i]))
+    for (int i = 0; i < TWINS_PORTS; i++) {
+        while (i != TWINS_MISSING_PORT && read_wire(twin->wires[i], &seen)) {
+            if (is_invisible(seen.data, seen.size))
+                continue;
             twin->outcome.n_outputs++;
+            twin->outcome.outputs[i].size = seen.size;
+            memcpy(twin->outcome.outputs[i].data, seen.data, seen.size);
+            remember(&twin->outcome.histories[i], seen.data, seen.size);
+        }
+    }
     if (twin->node.datapath)
         twin->counters = node_counters(&twin->node);
 }
@@ -175,8 +236,10 @@ static void twin_poll(struct twins *twins, struct twin *twin)
 static void pause_until(const struct twins *twins, uint64_t deadline, const struct twin *twin)
 {
     if (time_now_ms() > deadline)
-        fail_msg("%s: %s has sent %zu frames and punted %zu, and more should come", twins->context,
-                 twin->node.class->name, twin->outcome.n_outputs, twin->outcome.n_punts);
+        fail_msg("%s: %s has sent %zu frames and punted %zu, and more should come; its counters "
+                 "miss %" PRId64,
+                 twins->context, twin->node.class->name, twin->outcome.n_outputs,
+                 twin->outcome.n_punts, node_missing_frames(&twin->node, &twin->counters));
     poll(NULL, 0, 1);
 }
 
@@ -188,13 +251,6 @@ void twin_await(struct twins *twins, struct twin *twin, size_t n_outputs, size_t
          twin->outcome.n_outputs < n_outputs || twin->outcome.n_punts < n_punts;
          twin_poll(twins, twin))
         pause_until(twins, deadline, twin);
-}
-
-static void forget_outcome(struct outcome *outcome)
-{
-    outcome->n_outputs = outcome->n_punts = outcome->punted.size = 0;
-    for (int i = 0; i < TWINS_PORTS; i++)
-        outcome->outputs[i].size = 0;
 }
 
 void twin_transmit(struct twin *twin, uint8_t port, const uint8_t *data, size_t size)
@@ -215,7 +271,8 @@ static void run_frame(struct twins *twins, struct twin *twin, uint8_t port, cons
     } else {
         twin_transmit(twin, port, data, size);
     }
-    for (twin_poll(twins, twin); twin->counters.ports[port].rx_packets < expected;
+    for (twin_poll(twins, twin); twin->counters.ports[port].rx_packets < expected ||
+                                 node_missing_frames(&twin->node, &twin->counters);
          twin_poll(twins, twin))
         pause_until(twins, deadline, twin);
 }
@@ -233,16 +290,35 @@ static void compare_counters(struct twins *twins)
     for (int i = 0; i < TWINS_PORTS; i++)
         if (memcmp(&user->ports[i], &ebpf->ports[i], sizeof user->ports[i]) != 0)
             differ(twins, "the counters of port %d", i);
+    if (user->made != ebpf->made || user->punted != ebpf->punted)
+        differ(twins,
+               "frames made (%" PRIu64 " and %" PRIu64 ") or punted (%" PRIu64 " and %" PRIu64 ")",
+               user->made, ebpf->made, user->punted, ebpf->punted);
 }
 
-static void compare_frames(struct twins *twins, const struct seen *user, const struct seen *ebpf)
+static void compare_histories(struct twins *twins, const char *what, const struct history *user,
+                              const struct history *ebpf)
 {
-    if (user->size != ebpf->size)
-        differ(twins, "a frame's size: %zu and %zu", user->size, ebpf->size);
-    for (size_t i = 0; i < user->size; i++)
-        if (user->data[i] != ebpf->data[i])
-            differ(twins, "byte %zu of %zu: %#x and %#x", i, user->size, user->data[i],
-                   ebpf->data[i]);
+    struct wire_reader left = {.data = user->bytes, .size = user->size};
+    struct wire_reader right = {.data = ebpf->bytes, .size = ebpf->size};
+
+    for (size_t item = 0; left.position < left.size || right.position < right.size; item++) {
+        size_t size;
+        size_t other_size;
+
+        wire_get_bytes(&left, &size, sizeof size);
+        wire_get_bytes(&right, &other_size, sizeof other_size);
+        if (size != other_size || left.overrun || right.overrun)
+            differ(twins, "the size of item %zu of %s: %zu and %zu", item, what, size, other_size);
+        for (size_t i = 0; i < size; i++) {
+            unsigned byte = wire_get(&left, 1);
+            unsigned other = wire_get(&right, 1);
+
+            if (byte != other)
+                differ(twins, "byte %zu of %zu in item %zu of %s: %#x and %#x", i, size, item, what,
+                       byte, other);
+        }
+    }
 }
 
 static void compare_outcomes(struct twins *twins)
@@ -250,18 +326,14 @@ static void compare_outcomes(struct twins *twins)
     const struct outcome *user = &twins->user.outcome;
     const struct outcome *ebpf = &twins->ebpf.outcome;
 
-    if (user->n_outputs != ebpf->n_outputs || user->n_punts != ebpf->n_punts)
-        differ(twins, "outputs (%zu and %zu) or punts (%zu and %zu)", user->n_outputs,
-               ebpf->n_outputs, user->n_punts, ebpf->n_punts);
-    for (int i = 0; i < TWINS_PORTS; i++)
-        compare_frames(twins, &user->outputs[i], &ebpf->outputs[i]);
-    if (!user->n_punts)
-        return;
-    compare_frames(twins, &user->punted, &ebpf->punted);
-    if (user->punt.kind != ebpf->punt.kind || user->punt.in_port != ebpf->punt.in_port ||
-        user->punt.table->index != ebpf->punt.table->index ||
-        memcmp(user->key, ebpf->key, user->punt.table->key_size) != 0)
-        differ(twins, "a punt from table %s", user->punt.table->model->name);
+    for (int i = 0; i < TWINS_PORTS; i++) {
+        char what[16];
+
+        snprintf(what, sizeof what, "port %d", i);
+        compare_histories(twins, what, &user->histories[i], &ebpf->histories[i]);
+    }
+    compare_histories(twins, "the punts (each is kind, port and table; key; frame)",
+                      &user->histories[TWINS_PORTS], &ebpf->histories[TWINS_PORTS]);
 }
 
 static const struct outcome *run_both(struct twins *twins, uint8_t port, const uint8_t *data,
@@ -327,6 +399,13 @@ static struct entry_digest digest_table(struct test_node *node, size_t index)
     struct entry_digest digest = {.key_size = table->key_size};
 
     node->class->read_entries(node->datapath, table, digest_entry, &digest);
+    for (const struct table_entry *entry = NULL;
+         !table->model->learns && (entry = table_next(table, entry));) {
+        uint64_t counts[2];
+
+        counts[0] = node->class->count_hits(node->datapath, table, entry, &counts[1]);
+        digest.hash += hash_bytes(counts, sizeof counts);
+    }
     return digest;
 }
 
@@ -346,4 +425,26 @@ uint64_t twins_compare_entries(struct twins *twins)
         packets += user.packets;
     }
     return packets;
+}
+
+uint64_t twins_compare_cells(struct twins *twins)
+{
+    const Pb__Program *program = twins->user.node.pipeline->program->model;
+    uint64_t count = 0;
+
+    for (size_t array = 0; array < program->n_registers; array++) {
+        const volatile uint64_t *user =
+            twins->user.node.class->cells(twins->user.node.datapath, array);
+        const volatile uint64_t *ebpf =
+            twins->ebpf.node.class->cells(twins->ebpf.node.datapath, array);
+        uint64_t mask = bits_mask(program->registers[array]->bits);
+
+        for (size_t i = 0; i < program->registers[array]->size; i++) {
+            if ((user[i] ^ ebpf[i]) & mask)
+                differ(twins, "%s[%zu]: %#" PRIx64 " and %#" PRIx64,
+                       program->registers[array]->name, i, user[i] & mask, ebpf[i] & mask);
+            count += (user[i] & mask) != 0;
+        }
+    }
+    return count;
 }

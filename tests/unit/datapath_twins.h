@@ -17,7 +17,13 @@ struct seen {
     uint8_t data[TWINS_MTU + 32];
 };
 
-/* What became of the latest frame. */
+/* Frames in the order in which they came, each after its size. */
+struct history {
+    uint8_t *bytes;
+    size_t size;
+};
+
+/* What became of the latest frame. Of several on one port, or several punts, the last is shown. */
 struct outcome {
     struct seen outputs[TWINS_PORTS];
     size_t n_outputs;
@@ -25,6 +31,7 @@ struct outcome {
     struct punt punt; /* Points into 'key' and 'punted'. */
     uint8_t key[PROGRAM_MAX_KEY];
     struct seen punted;
+    struct history histories[TWINS_PORTS + 1]; /* The last is of punts. */
 };
 
 struct twin {
@@ -47,6 +54,8 @@ int twins_tear_down(void **state);
 #define TWINS_TEST(test) cmocka_unit_test_setup_teardown(test, twins_set_up, twins_tear_down)
 
 void twins_load(struct twins *twins, struct program *program);
+/* If ebpf refuses the program, this says why, and both keep what they had. */
+int twins_try_load(struct twins *twins, struct program *program, struct epc_error *error);
 bool twins_put(struct twins *twins, const Pb__Entry *message);
 void twins_remove(struct twins *twins, const Pb__Entry *message);
 void twins_set_port(struct twins *twins, uint8_t port, struct port_record record);
@@ -59,6 +68,9 @@ const struct outcome *twins_inject(struct twins *twins, uint8_t port, const uint
 
 /* Compares the entries of all tables, and returns the packets that they have counted. */
 uint64_t twins_compare_entries(struct twins *twins);
+
+/* Compares the cells of all registers, and returns how many are not zero. */
+uint64_t twins_compare_cells(struct twins *twins);
 
 /* For tests of one data plane. */
 void twin_open(struct twins *twins, struct twin *twin);

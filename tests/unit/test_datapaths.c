@@ -1,4 +1,5 @@
 /* The ebpf data plane against the user data plane, which defines the meaning. */
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -6,7 +7,7 @@
 #include "tests/unit/random_program.h"
 #include "tests/unit/unit.h"
 
-#define N_PROGRAMS 300 /* EPC_TEST_PROGRAMS asks for more. */
+#define N_PROGRAMS 300 /* EPC_TEST_PROGRAMS asks for another number, EPC_TEST_FIRST for others. */
 #define FRAMES_PER_PROGRAM 60
 #define N_FABRIC_FRAMES 6000
 
@@ -90,7 +91,7 @@ static void test_labels_go_on_and_come_off(void **state)
 
     memset(labels, 2, sizeof labels);
     load_fabric(twins, true);
-    for (uint8_t hops = 1; hops <= sizeof labels; hops++) {
+    for (size_t hops = 1; hops <= sizeof labels; hops++) {
         node_put_route(&twins->user.node, peer_mac, labels, hops);
         node_put_route(&twins->ebpf.node, peer_mac, labels, hops);
         for (size_t i = 0; i < ARRAY_SIZE(plain_frames); i++) {
@@ -101,7 +102,7 @@ static void test_labels_go_on_and_come_off(void **state)
 
             if (memcmp(plain, peer_mac, sizeof peer_mac) != 0)
                 continue;
-            snprintf(twins->context, sizeof twins->context, "frame %zu, %d hops", i, hops);
+            snprintf(twins->context, sizeof twins->context, "frame %zu, %zu hops", i, hops);
             labelled_size = add_labels(memcpy(labelled, plain, size), size, 0, hops, 0, 2);
             assert_sent(twins_send(twins, 0, plain, size), 1, labelled, labelled_size);
             assert_sent(twins_inject(twins, 0, plain, size), 1, labelled, labelled_size);
@@ -137,6 +138,8 @@ struct tally {
     size_t outputs;
     size_t floods;
     size_t punts;
+    uint64_t hits;
+    uint64_t cells;
 };
 
 static const struct outcome *run_any_way(struct twins *twins, uint64_t *seed, uint8_t port,
@@ -146,9 +149,9 @@ static const struct outcome *run_any_way(struct twins *twins, uint64_t *seed, ui
         (seeded_below(seed, 5) ? twins_send : twins_inject)(twins, port, frame, size);
 
     tally->frames++;
-    tally->outputs += outcome->n_outputs == 1;
+    tally->outputs += outcome->n_outputs > 0;
     tally->floods += outcome->n_outputs > 1;
-    tally->punts += outcome->n_punts;
+    tally->punts += outcome->n_punts > 0;
     return outcome;
 }
 
@@ -242,64 +245,152 @@ static void change_entries(struct twins *twins, struct randomizer *random, size_
     }
 }
 
-/* Answers a punt as a controller would, so that wide exact keys are hit too. */
-static bool answer(struct twins *twins, struct randomizer *random, const struct outcome *outcome)
+/* Now and then adds an entry that the frame is likely to hit, and looks at its way again. */
+static void scout(struct twins *twins, struct randomizer *random, uint8_t port,
+                  const uint8_t *frame, size_t size)
 {
-    const struct table *table = outcome->punt.table;
+    struct test_node *node = &twins->user.node;
+    volatile uint64_t *cells[PROGRAM_MAX_REGISTERS];
+    const struct arrival arrival = {&node->record, cells, time_now_ms() * 1000000, port};
 
-    return outcome->n_punts && table->key_size && !table->model->learns &&
-           twins_put(twins, random_entry(random, table->model, outcome->key));
+    for (size_t i = 0; i < node->pipeline->program->model->n_registers; i++)
+        cells[i] = node->class->cells(node->datapath, i);
+
+    const Pb__Entry *entry = random_scout(random, node->pipeline, &arrival, frame, size);
+    if (entry && !seeded_below(&random->seed, 3))
+        twins_put(twins, entry);
 }
 
-static uint64_t run_program(struct twins *twins, struct randomizer *random, struct tally *tally)
+/* As an app would. */
+static void write_some_cell(struct twins *twins, uint64_t *seed)
+{
+    uint64_t value = seeded_next(seed) >> seeded_below(seed, 64);
+
+    twins->user.node.class->cells(twins->user.node.datapath, 0)[0] = value;
+    twins->ebpf.node.class->cells(twins->ebpf.node.datapath, 0)[0] = value;
+}
+
+/* The same program anew. A frame that comes in the middle of the change must not be forgotten. */
+static void reload_around(struct twins *twins, uint8_t port, const uint8_t *frame, size_t size,
+                          bool is_abandoned)
+{
+    struct test_node *nodes[] = {&twins->user.node, &twins->ebpf.node};
+    struct epc_error error;
+
+    for (size_t i = 0; i < ARRAY_SIZE(nodes); i++)
+        assert_ok(node_prepare(nodes[i], nodes[i]->pipeline->program, &error), error);
+    twins_send(twins, port, frame, size);
+    for (size_t i = 0; i < ARRAY_SIZE(nodes); i++)
+        (is_abandoned ? node_abandon : node_commit)(nodes[i]);
+}
+
+static void run_frames(struct twins *twins, struct randomizer *random, uint64_t number,
+                       struct tally *tally)
 {
     uint64_t *seed = &random->seed;
-    size_t number = *seed;
-    struct program *program = random_program(random);
-    struct program *empty = node_text_program("tables: {}");
     uint8_t frame[RANDOM_MAX_FRAME];
 
-    twins_load(twins, empty); /* Or a table might by chance be the same as one before. */
-    twins_load(twins, program);
-    change_entries(twins, random, seeded_below(seed, 4) ? 12 : 120);
+    change_entries(twins, random, seeded_below(seed, 4) ? 8 : 120);
     for (int i = 0; i < FRAMES_PER_PROGRAM; i++) {
-        size_t size = random_frame(random, frame);
+        size_t size = random_frame(random, twins->user.node.pipeline->program, frame);
         uint8_t port = random_port(seed);
 
-        snprintf(twins->context, sizeof twins->context, "program %zu, frame %d", number, i);
-        if (answer(twins, random, run_any_way(twins, seed, port, frame, size, tally)))
-            run_any_way(twins, seed, port, frame, size, tally);
+        snprintf(twins->context, sizeof twins->context, "program %" PRIu64 ", frame %d", number, i);
+        scout(twins, random, port, frame, size);
+        run_any_way(twins, seed, port, frame, size, tally);
+        twins_compare_cells(twins);
         change_entries(twins, random, seeded_below(seed, 2));
         if (!seeded_below(seed, 8))
             shuffle_port(twins, seed);
+        if (!seeded_below(seed, FRAMES_PER_PROGRAM))
+            write_some_cell(twins, seed);
         if (!seeded_below(seed, 2 * FRAMES_PER_PROGRAM))
-            twins_load(twins, program);
+            reload_around(twins, port, frame, size, !seeded_below(seed, 3));
     }
-    program_unref(empty);
-    program_unref(program);
-    randomizer_clear(random);
-    return twins_compare_entries(twins);
+    tally->hits += twins_compare_entries(twins);
+    tally->cells += twins_compare_cells(twins);
+}
+
+/* So that a program does the same whatever has run before it. */
+static void start_afresh(struct twins *twins, struct program *empty)
+{
+    twins_load(twins, empty);
+    for (uint8_t port = 0; port < TWINS_PORTS; port++) {
+        struct port_record record = twins->user.node.record.ports[port];
+
+        record.up = record.floods = true;
+        record.role = port == EPC_LOCAL_PORT ? EPC_PORT_LOCAL : EPC_PORT_TO_SWITCH;
+        if (record.exists)
+            twins_set_port(twins, port, record);
+    }
+}
+
+static void assert_covered(const struct randomizer *random, const struct tally *tally)
+{
+    const struct coverage *coverage = &random->coverage;
+    const size_t often[] = {
+        coverage->hits[0],        coverage->hits[1],   coverage->hits[2],   coverage->hits[3],
+        coverage->groups[0],      coverage->groups[1], coverage->groups[2], coverage->range_hits,
+        coverage->operation_hits, coverage->gotos,     coverage->copies,    coverage->deep_frames,
+        coverage->stacks,         coverage->cut_short, tally->cells,
+    };
+
+    assert_varied(tally);
+    assert_true(tally->hits > tally->frames / 2);
+    for (size_t i = 0; i < ARRAY_SIZE(often); i++)
+        assert_in_range(often[i], tally->frames / 200, SIZE_MAX);
+    for (unsigned i = 0; i < pb__op__descriptor.n_values; i++)
+        assert_true(random->used_ops[pb__op__descriptor.values[i].value]);
+    for (unsigned i = 0; i < pb__instruction__descriptor.n_fields; i++) {
+        Pb__Instruction__KindCase kind = pb__instruction__descriptor.fields[i].id;
+
+        assert_true(random->used_instructions[kind]);
+        if (kind != PB__INSTRUCTION__KIND_DROP && kind != PB__INSTRUCTION__KIND_PUNT &&
+            kind != PB__INSTRUCTION__KIND_GO)
+            assert_in_range(coverage->instructions[kind], tally->frames / 50, SIZE_MAX);
+    }
+}
+
+static uint64_t number_from_environment(const char *name, uint64_t otherwise)
+{
+    const char *text = getenv(name);
+
+    assert_true(!text || parse_number(text, UINT32_MAX, &otherwise));
+    return otherwise;
 }
 
 static void test_random_programs(void **state)
 {
-    const char *wanted = getenv("EPC_TEST_PROGRAMS");
-    uint64_t n_programs = N_PROGRAMS;
+    uint64_t n_programs = number_from_environment("EPC_TEST_PROGRAMS", N_PROGRAMS);
+    uint64_t first = number_from_environment("EPC_TEST_FIRST", 0);
+    struct program *empty = node_text_program("tables: {}");
     struct randomizer random = {0};
     struct tally tally = {0};
-    uint64_t hits = 0;
+    uint64_t n_loaded = 0;
 
-    assert_true(!wanted || parse_number(wanted, UINT32_MAX, &n_programs));
-    for (uint64_t i = 0; i < n_programs; i++) {
-        random.seed = i;
-        hits += run_program(*state, &random, &tally);
+    for (uint64_t number = first; number < first + n_programs; number++) {
+        struct epc_error error;
+
+        random.seed = number;
+        start_afresh(*state, empty);
+
+        struct program *program = random_program(&random);
+        if (twins_try_load(*state, program, &error)) {
+            print_message("program %" PRIu64 " is refused: %s\n", number, error.message);
+        } else {
+            run_frames(*state, &random, number, &tally);
+            n_loaded++;
+        }
+        program_unref(program);
+        randomizer_clear(&random);
     }
-    assert_varied(&tally);
-    assert_true(hits > tally.frames / 4);
-    for (unsigned i = 0; i < pb__op__descriptor.n_values; i++)
-        assert_true(random.used_ops[pb__op__descriptor.values[i].value]);
-    for (unsigned i = 0; i < pb__instruction__descriptor.n_fields; i++)
-        assert_true(random.used_instructions[pb__instruction__descriptor.fields[i].id]);
+    program_unref(empty);
+    print_message("%" PRIu64 " of %" PRIu64
+                  " programs (%.1f%%) load on both, and agree on %zu frames\n",
+                  n_loaded, n_programs, 100.0 * n_loaded / n_programs, tally.frames);
+    assert_true(10 * n_loaded >= 9 * n_programs);
+    if (n_programs >= N_PROGRAMS)
+        assert_covered(&random, &tally);
 }
 
 int main(void)
