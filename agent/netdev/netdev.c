@@ -38,6 +38,7 @@ static int parse_link(const struct nlmsghdr *message, void *context)
         .gso_max_size = get_number(attributes[IFLA_GSO_MAX_SIZE]),
         .carrier_changes = get_number(attributes[IFLA_CARRIER_CHANGES]),
         .peer = get_number(attributes[IFLA_LINK]),
+        .peer_is_elsewhere = attributes[IFLA_LINK_NETNSID],
     };
     copy_text(attributes[IFLA_IFNAME], netdev->name, sizeof netdev->name);
     copy_text(attributes[IFLA_QDISC], netdev->qdisc, sizeof netdev->qdisc);

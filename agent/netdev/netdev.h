@@ -21,7 +21,8 @@ struct netdev {
     uint32_t max_mtu;
     uint32_t gso_max_size;
     uint32_t carrier_changes;
-    int peer; /* A veth's other end. */
+    int peer;               /* A veth's other end. */
+    bool peer_is_elsewhere; /* In another network namespace. */
 };
 
 /* What is zero or NULL stays as it is. */
