@@ -40,4 +40,15 @@ static inline void bits_put(uint8_t *bytes, size_t offset, unsigned length, uint
     }
 }
 
+/* Copies any number of bits between places that do not overlap. */
+static inline void bits_copy(uint8_t *target, size_t target_offset, const uint8_t *source,
+                             size_t source_offset, size_t length)
+{
+    for (size_t done = 0; done < length; done += 64) {
+        unsigned count = MIN(length - done, 64);
+
+        bits_put(target, target_offset + done, count, bits_get(source, source_offset + done, count));
+    }
+}
+
 #endif

@@ -94,7 +94,7 @@ static void place(struct frame_state *state, const Pb__Place *model, uint64_t at
 static void store(struct interpreter *machine, const Pb__Store *model, uint64_t index,
                   uint64_t value)
 {
-    volatile uint64_t *cell = machine_cell(machine, model->array, index);
+    volatile uint64_t *cell = machine_cell(machine, model->array, index, true);
 
     if (cell && model->adds)
         __atomic_fetch_add(cell, value, __ATOMIC_RELAXED);

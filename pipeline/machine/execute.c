@@ -90,7 +90,7 @@ HOT uint64_t read_port(const struct node_record *node, Pb__Op op, uint64_t value
 
 static uint64_t read_cell(struct interpreter *machine, uint32_t array, uint64_t index)
 {
-    const volatile uint64_t *cell = machine_cell(machine, array, index);
+    const volatile uint64_t *cell = machine_cell(machine, array, index, false);
 
     return cell ? *cell & bits_mask(machine->program->registers[array]->bits) : 0;
 }

@@ -52,7 +52,7 @@ struct observer {
     /* After one that has neither jumped nor ended the pipeline. */
     void (*on_instruction)(struct observer *observer, const Pb__Instruction *instruction);
     /* What stands in for a cell, until the next call. */
-    uint64_t *(*cell)(struct observer *observer, uint32_t array, uint64_t index);
+    uint64_t *(*cell)(struct observer *observer, uint32_t array, uint64_t index, bool writes);
 };
 
 struct interpreter {
@@ -101,11 +101,11 @@ static inline unsigned node_find_port(const struct node_record *node, uint64_t n
 
 /* The cell, or NULL if there is none. Its bits above the register's mean nothing. */
 static inline volatile uint64_t *machine_cell(struct interpreter *machine, uint32_t array,
-                                              uint64_t index)
+                                              uint64_t index, bool writes)
 {
     if (index >= machine->program->registers[array]->size || !machine->arrival.cells)
         return NULL;
-    return machine->observer ? machine->observer->cell(machine->observer, array, index)
+    return machine->observer ? machine->observer->cell(machine->observer, array, index, writes)
                              : &machine->arrival.cells[array][index];
 }
 

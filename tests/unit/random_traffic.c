@@ -176,7 +176,7 @@ static void on_instruction(struct observer *observer, const Pb__Instruction *ins
     scout->random->coverage.instructions[instruction->kind_case]++;
 }
 
-static uint64_t *stand_in(struct observer *observer, uint32_t array, uint64_t index)
+static uint64_t *stand_in(struct observer *observer, uint32_t array, uint64_t index, bool writes UNUSED)
 {
     struct scout *scout = CONTAINER_OF(observer, struct scout, observer);
 
