@@ -249,9 +249,11 @@ static int load_node(struct loader *loader, unsigned depth, bool is_key, struct 
     }
     if (depth > YAML_MAX_DEPTH || depth + (*result)->height > YAML_MAX_DEPTH)
         return yaml_fail(&place, loader->error, "nested more than %d deep", YAML_MAX_DEPTH);
-    if (loader->weight > YAML_MAX_NODES)
-        return yaml_fail(&place, loader->error, "more than %u values, with aliases expanded",
-                         YAML_MAX_NODES);
+
+    size_t limit = MAX(YAML_MAX_NODES, loader->input_size / 4);
+    if (loader->weight > limit)
+        return yaml_fail(&place, loader->error, "more than %zu values, with aliases expanded",
+                         limit);
     return 0;
 }
 

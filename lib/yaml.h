@@ -7,7 +7,9 @@
 #include "lib/util.h"
 
 #define YAML_MAX_DEPTH 32
-#define YAML_MAX_NODES (1u << 20) /* With aliases expanded. A long scalar counts as several. */
+/* With aliases expanded; a long scalar counts as several. A larger file may have one for every four
+ * of its bytes, which stops alias bombs and not long lists. */
+#define YAML_MAX_NODES (1u << 20)
 #define YAML_MAX_ANCHORS 256
 
 enum yaml_kind {

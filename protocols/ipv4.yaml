@@ -3,8 +3,8 @@ headers:
   ipv4:
     after: {ethertype: 0x0800}
     fields:
-      version: 4
-      ihl: 4
+      version: 4 = 4
+      ihl: 4 = 5
       dscp: 6
       ecn: 2
       length: 16
@@ -13,7 +13,7 @@ headers:
       dont_fragment: 1
       more_fragments: 1
       fragment_offset: 13
-      ttl: 8
+      ttl: 8 = 64
       protocol: 8
       checksum: 16 hex
       src: ipv4

@@ -5,13 +5,13 @@ headers:
   ipv6:
     after: {ethertype: 0x86dd}
     fields:
-      version: 4
+      version: 4 = 6
       dscp: 6
       ecn: 2
       flow_label: 20 hex
       payload_length: 16
       next_header: 8
-      hop_limit: 8
+      hop_limit: 8 = 64
       src: ipv6
       dst: ipv6
     next: {ip_protocol: next_header, ipv6_extension: next_header}

@@ -7,7 +7,7 @@ headers:
       dport: 16
       sequence: 32
       acknowledgement: 32
-      data_offset: 4
+      data_offset: 4 = 5
       reserved: 4
       flags: 8 hex
       window: 16

@@ -3,7 +3,7 @@
  *
  *   build.c    merges the files' names and refuses clashes
  *   graph.c    works out which header follows which
- *   tables.c   compiles tables, with their actions (instruction.c) and entries (first_entries.c)
+ *   tables.c   compiles tables, with their actions (instruction.c) and entries (entry_file.c)
  *   unroll.c   turns the part of the graph that the tables use into parser nodes
  *
  * Everything lives in the build's arena, or is borrowed from the sources. */
@@ -25,6 +25,8 @@ struct edge {
     uint64_t value;
     uint64_t mask;
     const struct yaml_node *origin;
+    Pb__FieldValue **causes;
+    size_t n_causes;
 };
 
 struct header {
@@ -63,6 +65,7 @@ struct slot {
 struct build {
     struct arena arena;
     struct epc_error *error;
+    const struct compiler_options *options;
     struct source **sources; /* The stock ones first. */
     size_t n_sources;
     struct header headers[BUILD_MAX_HEADERS];
@@ -79,6 +82,7 @@ int build_merge(struct build *build);
 int build_graph(struct build *build);
 int build_tables(struct build *build);
 int build_parser(struct build *build);
+void build_formats(struct build *build);
 
 /* NULL if there is none. */
 struct header *build_find_header(struct build *build, const char *name);

@@ -33,16 +33,25 @@ static int run_passes(struct build *build, struct program **program)
     TRY(build_graph(build));
     TRY(build_tables(build));
     TRY(build_parser(build));
+    build_formats(build);
     return program_from_model(model, program, build->error);
 }
 
 int compiler_compile(struct source *const *sources, size_t n_sources, struct program **program,
                      struct epc_error *error)
 {
+    return compiler_compile_with(sources, n_sources, &(struct compiler_options){0}, program, error);
+}
+
+int compiler_compile_with(struct source *const *sources, size_t n_sources,
+                          const struct compiler_options *options, struct program **program,
+                          struct epc_error *error)
+{
     struct epc_error unread;
     struct build *build = xcalloc(1, sizeof *build);
 
     build->error = error ? error : &unread;
+    build->options = options;
     build->n_sources = n_stock_files + n_sources;
     build->sources = arena_array(&build->arena, build->n_sources, sizeof *build->sources);
     for (size_t i = 0; i < n_sources; i++)

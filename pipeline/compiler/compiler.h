@@ -20,6 +20,10 @@ const char *source_name(const struct source *source);
  * no file names. */
 bool source_is_for(const struct source *source, bool is_host, const char *node_name);
 
+/* The name at 'index' in the file's `for` list, which may be a group such as "hosts"; NULL past the
+ * last. */
+const char *source_audience(const struct source *source, size_t index);
+
 /* Whether the file has a table in 'phase'. */
 bool source_has_phase(const struct source *source, Pb__Phase phase);
 
@@ -27,5 +31,16 @@ bool source_has_phase(const struct source *source, Pb__Phase phase);
  * gives the same digest. */
 int compiler_compile(struct source *const *sources, size_t n_sources, struct program **program,
                      struct epc_error *error);
+
+/* For tools that show or make frames, and so need headers that no table uses. */
+struct compiler_options {
+    uint32_t kept_layers;    /* Every header is parsed in this many layers, from the outermost. */
+    const char *const *kept; /* Names of headers to parse in the outermost layer. */
+    size_t n_kept;
+};
+
+int compiler_compile_with(struct source *const *sources, size_t n_sources,
+                          const struct compiler_options *options, struct program **program,
+                          struct epc_error *error);
 
 #endif

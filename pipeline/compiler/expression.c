@@ -3,7 +3,6 @@
 #include <epc/port.h>
 
 #include "pipeline/bits.h"
-#include "pipeline/evaluate.h"
 
 static bool ends_in_constants(const struct expression *expression, size_t count)
 {
@@ -20,7 +19,7 @@ void expression_push(struct expression *expression, struct term term)
     struct term *end = expression->terms + expression->n_terms;
 
     if (program_op_operands(term.op) == 2 && ends_in_constants(expression, 2)) {
-        end[-2].value = evaluate_binary(term.op, end[-2].value, end[-1].value);
+        end[-2].value = program_op_apply(term.op, end[-2].value, end[-1].value);
         expression->n_terms--;
     } else if (term.op == PB__OP__OP_NOT && ends_in_constants(expression, 1)) {
         end[-1].value = !end[-1].value;

@@ -137,6 +137,28 @@ static int add_edge(struct parent *parent, struct edge edge)
     return 0;
 }
 
+/* Notes that a lone field leads to 'edge' if it has 'value'. Edges share their earlier causes. */
+static void add_cause(struct arena *arena, const struct expression *selector, uint64_t value,
+                      struct edge *edge)
+{
+    const struct term *field = expression_lone(selector, PB__OP__OP_FIELD);
+
+    if (!field || field->offset + field->length > 8 * field->header->min_length)
+        return;
+
+    Pb__FieldValue **causes = arena_array(arena, edge->n_causes + 1, sizeof *causes);
+    Pb__FieldValue *cause = ARENA_MESSAGE(arena, field_value);
+    cause->field = ARENA_MESSAGE(arena, field);
+    cause->field->space = PB__SPACE__SPACE_CURRENT;
+    cause->field->offset = field->offset;
+    cause->field->length = field->length;
+    cause->value = value;
+    for (size_t i = 0; i < edge->n_causes; i++)
+        causes[i] = edge->causes[i];
+    causes[edge->n_causes++] = cause;
+    edge->causes = causes;
+}
+
 static int narrow_edge(const struct scope *scope, const struct selector *selector,
                        const struct yaml_node *node, struct edge *edge)
 {
@@ -146,13 +168,15 @@ static int narrow_edge(const struct scope *scope, const struct selector *selecto
     const char *text;
 
     TRY(operand_value_text(scope, node, &text));
-    if (value_parse_masked(text, selector->bits, bytes, mask, error))
+    if (value_parse_masked(text, &(struct value_type){.bits = selector->bits}, bytes, mask, error))
         return yaml_fail(node, error, "%s", error->message);
     if (edge->mask >> selector->shift & bits_mask(selector->bits))
         return yaml_fail(node, error, "the condition tests this value twice");
     edge->value |= bits_get(bytes, -selector->bits % 8, selector->bits) << selector->shift;
     edge->mask |= bits_get(mask, -selector->bits % 8, selector->bits) << selector->shift;
     edge->origin = node;
+    add_cause(&scope->build->arena, &selector->value,
+              edge->value >> selector->shift & bits_mask(selector->bits), edge);
     return 0;
 }
 

@@ -64,7 +64,7 @@ static int append_value(struct lexer *lexer, struct expression *result)
                           "an IPv6 address is too wide for an expression; match it "
                           "in an entry, or pass it as a parameter");
     bits = bits ? bits : PROGRAM_MAX_VALUE_BITS;
-    if (value_parse(token->text, bits, bytes, lexer->error))
+    if (value_parse(token->text, &(struct value_type){.bits = bits}, bytes, lexer->error))
         return lexer_fail(lexer, token, "%s", lexer->error->message);
     expression_push_constant(result, bits_get(bytes, 0, bits));
     lexer_next(lexer);

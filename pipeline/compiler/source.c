@@ -3,7 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "pipeline/bits.h"
 #include "pipeline/compiler/lexer.h"
+#include "pipeline/compiler/value.h"
 #include "pipeline/try.h"
 
 #define DEFAULT_TABLE_SIZE 1024
@@ -59,7 +61,7 @@ static int read_format(struct lexer *lexer, struct variable *variable)
     } formats[] = {
         [PB__FORMAT__FORMAT_DECIMAL] = {"decimal", 0}, [PB__FORMAT__FORMAT_HEX] = {"hex", 0},
         [PB__FORMAT__FORMAT_MAC] = {"mac", 48},        [PB__FORMAT__FORMAT_IPV4] = {"ipv4", 32},
-        [PB__FORMAT__FORMAT_IPV6] = {"ipv6", 128},
+        [PB__FORMAT__FORMAT_IPV6] = {"ipv6", 128},     [PB__FORMAT__FORMAT_TEXT] = {"text", 0},
     };
     struct spelling spelling = {.name = lexer->token.text};
 
@@ -91,7 +93,21 @@ static int read_size(struct lexer *lexer, uint32_t *size)
     return 0;
 }
 
-/* [COUNT x] [BITS] [FORMAT] */
+static int read_usual(struct lexer *lexer, struct variable *variable)
+{
+    const struct value_type type = {.bits = variable->bits};
+    uint8_t bytes[PROGRAM_MAX_VALUE_BITS / 8];
+
+    if (variable->count || type.bits > PROGRAM_MAX_VALUE_BITS)
+        return lexer_fail(lexer, &lexer->token, "an array or a wide field always starts as zeros");
+    if (value_parse(lexer->token.text, &type, bytes, lexer->error))
+        return lexer_fail(lexer, &lexer->token, "%s", lexer->error->message);
+    variable->usual = bits_get(bytes, -type.bits % 8, type.bits);
+    lexer_next(lexer);
+    return 0;
+}
+
+/* [COUNT x] [BITS] [FORMAT] [= USUAL] */
 static int read_type(const struct yaml_node *node, struct variable *variable,
                      struct epc_error *error)
 {
@@ -108,6 +124,8 @@ static int read_type(const struct yaml_node *node, struct variable *variable,
         TRY(read_format(&lexer, variable));
     if (!variable->bits)
         return yaml_fail(node, error, "expected a width such as '16', '16 hex' or 'mac'");
+    if (lexer_accept(&lexer, "="))
+        TRY(read_usual(&lexer, variable));
     return lexer_finish(&lexer);
 }
 
@@ -117,6 +135,10 @@ static int check_variable(const struct variable *variable, enum variable_kind ki
     const struct yaml_node *name = variable->name;
     bool is_aligned = variable->offset % 8 == 0 && variable->bits % 8 == 0;
 
+    if (variable->usual && kind != FIELD)
+        return yaml_fail(name, error, "only a field of a header has a value to start with");
+    if (variable->format == PB__FORMAT__FORMAT_TEXT && variable->bits % 8)
+        return yaml_fail(name, error, "text takes 8 bits for each character");
     if (variable->count && (kind != FIELD || !is_last))
         return yaml_fail(name, error, "only the last field of a header can be an array");
     if (variable->count && (!is_aligned || variable->bits > PROGRAM_MAX_VALUE_BITS))
@@ -328,7 +350,11 @@ int source_parse(const char *name, const char *text, size_t size, struct source 
         return epc_fail(error, -EFBIG, "%s: larger than the limit of %u bytes", name,
                         SOURCE_MAX_SIZE);
 
+    struct epc_error unread;
     struct source *made = xcalloc(1, sizeof *made);
+
+    error = error ? error : &unread;
+
     int status = yaml_parse(name, text, size, &made->tree, error);
     if (!status)
         status = read_source(made, error);
@@ -365,6 +391,13 @@ bool source_is_for(const struct source *source, bool is_host, const char *node_n
             return true;
     }
     return !audience && !is_host;
+}
+
+const char *source_audience(const struct source *source, size_t index)
+{
+    const struct yaml_node *audience = yaml_get(yaml_root(source->tree), "for");
+
+    return index < yaml_count_items(audience) ? yaml_item(audience, index)->text : NULL;
 }
 
 bool source_has_phase(const struct source *source, Pb__Phase phase)

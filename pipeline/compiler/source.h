@@ -18,6 +18,7 @@ struct variable {
     uint32_t bits;   /* Of one element, in an array. */
     uint32_t count;  /* An array's elements; otherwise 0. */
     Pb__Format format;
+    uint64_t usual; /* What a field of an inserted header starts as. */
 };
 
 struct variables {

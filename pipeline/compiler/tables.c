@@ -1,8 +1,9 @@
 /* Compiles every file's tables, in the order in which they run. */
 #include <string.h>
 
-#include "pipeline/compiler/first_entries.h"
+#include "pipeline/compiler/entry_file.h"
 #include "pipeline/compiler/instruction.h"
+#include "pipeline/table/table.h"
 
 /* The keys or the spread of a table, as they are collected. */
 struct key_list {
@@ -108,7 +109,8 @@ static int add_miss(const struct scope *scope, const struct table_source *declar
     if (!yaml_count_items(miss))
         return 0;
     if (is_call(declared, miss))
-        return first_entries_compile_miss(scope, table, miss);
+        return entry_read_call(table, miss, &scope->build->arena, &table->miss,
+                               scope->build->error);
     table->miss = ARENA_MESSAGE(&scope->build->arena, choice);
     table->miss->action = table->n_actions;
     /* No action of the file's can have this name. */
@@ -126,6 +128,46 @@ static int emit_optional(const struct scope *scope, const struct yaml_node *node
     TRY(infix_compile(scope, node, PROGRAM_MAX_VALUE_BITS, &value));
     *message = expression_emit(scope->build, &value);
     return 0;
+}
+
+/* The constants that entries may use: the file's own, which come first, and the built-in ones. */
+static void add_names(const struct scope *scope, Pb__Table *table)
+{
+    struct build *build = scope->build;
+
+    for (size_t i = build->n_symbols; i-- > 0;) {
+        const struct symbol *symbol = &build->symbols[i];
+
+        if (!symbol->value || !expression_lone(symbol->value, PB__OP__OP_CONSTANT))
+            continue;
+
+        Pb__Name *name = ARENA_MESSAGE(&build->arena, name);
+        name->name = (char *)symbol->name->text;
+        name->value = symbol->value->terms[0].value;
+        *ARENA_APPEND(&build->arena, table->names, table->n_names) = name;
+    }
+}
+
+static int add_entries(struct build *build, const Pb__Table *table, const struct yaml_node *node)
+{
+    Pb__Program *program = build->program;
+    struct entry_list list;
+    struct table trial; /* Finds the entry that repeats another or does not fit. */
+    int status = 0;
+
+    TRY(entry_list_read(table, node, true, &list, build->error));
+    table_init(&trial, table, 0);
+    for (size_t i = 0; i < list.count && !status; i++) {
+        status = table_add_message(&trial, list.entries[i], NULL, build->error);
+        if (status)
+            yaml_locate(yaml_item(node, i), 0, build->error);
+        *ARENA_APPEND(&build->arena, program->entries, program->n_entries) =
+            arena_adopt(&build->arena, list.entries[i]);
+        list.entries[i] = NULL;
+    }
+    table_destroy(&trial);
+    entry_list_destroy(&list);
+    return status;
 }
 
 static int add_table(const struct scope *scope, const struct table_source *declared)
@@ -149,8 +191,10 @@ static int add_table(const struct scope *scope, const struct table_source *decla
     table->size = table->n_keys ? declared->size : 0;
     for (size_t i = 0; i < declared->n_actions; i++)
         TRY(add_action(scope, declared->actions[i].name->text, &declared->actions[i], table));
+    if (table->n_actions)
+        add_names(scope, table);
     TRY(add_miss(scope, declared, table));
-    return first_entries_compile(scope, table, yaml_get(body, "entries"));
+    return add_entries(build, table, yaml_get(body, "entries"));
 }
 
 static int check_table_names(struct build *build)

@@ -160,6 +160,8 @@ static void emit_node(struct unroller *unroller, const struct node *node)
         Pb__ParserCase *choice = ARENA_MESSAGE(&build->arena, parser_case);
         choice->value = header->edges[i].value;
         choice->mask = header->edges[i].mask;
+        choice->causes = header->edges[i].causes;
+        choice->n_causes = header->edges[i].n_causes;
         choice->next = node->children[i] ? node->children[i]->number : unroller->n_kept;
         unroller->needs_stop |= !node->children[i];
         *ARENA_APPEND(&build->arena, message->cases, message->n_cases) = choice;
@@ -183,7 +185,7 @@ static int name_slots(struct build *build)
             arena_adopt(&build->arena, name);
         if (!header)
             continue;
-        if (!slot->is_filled && !slot->instance)
+        if (slot->first_use && !slot->is_filled && !slot->instance)
             return yaml_fail(slot->first_use, build->error,
                              "'%s' is never in a frame: no 'after' leads to it from '%s', and no "
                              "action inserts it",
@@ -203,6 +205,15 @@ int build_parser(struct build *build)
     struct node *root;
 
     unroller->build = build;
+    for (size_t i = 0; i < build->n_headers; i++) {
+        const struct header *header = &build->headers[i];
+        bool is_kept = build->options->kept_layers;
+
+        for (size_t j = 0; j < build->options->n_kept; j++)
+            is_kept |= !strcmp(build->options->kept[j], header->name);
+        for (uint32_t j = 0; is_kept && j < header->repeat; j++)
+            build_use_slot(build, header, j, NULL);
+    }
     find_useful_headers(unroller);
     TRY(visit(unroller, build_find_header(build, BUILD_ROOT_HEADER), none_seen, &root));
     for (size_t i = 0; i < unroller->n_kept; i++)

@@ -100,8 +100,12 @@ void rig_add(struct rig *rig, const char *table, const char *match, const char *
     struct table *found = pipeline_find_table(rig->pipeline, table);
     char *texts[] = {xstrdup(match), xstrdup(parameters)};
     struct epc_value values[2][MAX_VALUES];
-    struct epc_action call = {action, values[1], split_values(texts[1], values[1]), 0};
-    struct epc_entry entry = {table, values[0], split_values(texts[0], values[0]), 0, &call, 1};
+    struct epc_action call = {
+        .name = action, .parameters = values[1], .n_parameters = split_values(texts[1], values[1])};
+    struct epc_entry entry = {.match = values[0],
+                              .n_match = split_values(texts[0], values[0]),
+                              .actions = &call,
+                              .n_actions = 1};
     struct epc_error error;
     Pb__Entry *message;
 

@@ -32,7 +32,10 @@ static void values_read_and_print_as_people_write_them(void **state UNUSED)
         uint8_t bytes[16], mask[16], expected[RIG_MAX_FRAME];
         char text[VALUE_MAX_TEXT];
 
-        assert_int_equal(value_parse_masked(cases[i].text, cases[i].bits, bytes, mask, NULL), 0);
+        assert_int_equal(value_parse_masked(cases[i].text,
+                                            &(struct value_type){.bits = cases[i].bits}, bytes,
+                                            mask, NULL),
+                         0);
         assert_memory_equal(bytes, expected, rig_unhex(cases[i].bytes, expected));
         assert_memory_equal(mask, expected, rig_unhex(cases[i].mask, expected));
         value_format(bytes, mask, cases[i].bits, cases[i].format, text);
@@ -59,7 +62,9 @@ static void doubtful_values_are_refused(void **state UNUSED)
         uint8_t bytes[4], mask[4];
         struct epc_error error;
 
-        assert_int_equal(value_parse_masked(cases[i][0], 32, bytes, mask, &error), -EINVAL);
+        assert_int_equal(
+            value_parse_masked(cases[i][0], &(struct value_type){.bits = 32}, bytes, mask, &error),
+            -EINVAL);
         assert_contains(error.message, cases[i][1]);
     }
 }
