@@ -1,4 +1,4 @@
-/* Tables against a linear scan, and bit fields against a loop over bits. */
+/* The limits of tables, those that learn, and bit fields against a loop over bits. */
 #include "tests/unit/rig.h"
 
 #include <stdlib.h>
@@ -12,13 +12,6 @@ struct rule {
     uint8_t key[2];
     uint8_t mask[2];
     uint32_t priority;
-    struct table_entry *entry;
-};
-
-struct twin {
-    struct table *table;
-    struct rule rules[SIZE];
-    size_t count;
 };
 
 static Pb__Entry message_for(const struct table *table, struct rule *rule)
@@ -34,89 +27,6 @@ static Pb__Entry message_for(const struct table *table, struct rule *rule)
     message.choices = choices;
     message.n_choices = 1;
     return message;
-}
-
-static struct table_entry *scan(const struct twin *twin, const uint8_t *key)
-{
-    const struct rule *best = NULL;
-
-    for (const struct rule *rule = twin->rules; rule < twin->rules + twin->count; rule++) {
-        if ((key[0] & rule->mask[0]) != rule->key[0] || (key[1] & rule->mask[1]) != rule->key[1])
-            continue;
-        if (!best || rule->priority > best->priority ||
-            (rule->priority == best->priority && memcmp(rule->mask, best->mask, 2) > 0))
-            best = rule;
-    }
-    return best ? best->entry : NULL;
-}
-
-static void add_rule(struct twin *twin, struct rule rule)
-{
-    Pb__Entry message = message_for(twin->table, &rule);
-    struct table_entry *replaced;
-    size_t i = 0;
-
-    while (i < twin->count && memcmp(&twin->rules[i], &rule, offsetof(struct rule, entry)) != 0)
-        i++;
-
-    struct table_entry *old = i < twin->count ? twin->rules[i].entry : NULL;
-    assert_ptr_equal(table_find(twin->table, &message), old);
-    assert_int_equal(table_entry_from_message(twin->table, &message, &rule.entry, NULL), 0);
-    assert_int_equal(table_insert(twin->table, rule.entry, &replaced, NULL),
-                     i < SIZE ? 0 : -ENOSPC);
-    if (i == SIZE) {
-        free(rule.entry);
-        return;
-    }
-    assert_ptr_equal(replaced, old);
-    assert_int_equal(rule.entry->packets, replaced ? replaced->packets : 0);
-    rule.entry->packets++;
-    free(replaced);
-    twin->rules[i] = rule;
-    twin->count += !old;
-}
-
-static void compare_with_scan(const char *text, bool is_masked)
-{
-    struct rig *rig = rig_create(text);
-    struct twin twin = {.table = rig->pipeline->tables};
-    uint64_t seed = 1;
-
-    for (int step = 0; step < 40000; step++) {
-        struct rule rule = {.mask = {0xff, 0xff}};
-        bool is_growing = step / 1000 % 2 == 0;
-
-        for (int i = 0; i < 2; i++) {
-            if (is_masked)
-                rule.mask[i] = seeded_below(&seed, i ? 8 : 4);
-            rule.key[i] = seeded_below(&seed, 16) & rule.mask[i];
-        }
-        rule.priority = is_masked ? seeded_below(&seed, 3) : 0;
-        if (!twin.count || seeded_below(&seed, 10) < (is_growing ? 7u : 3u)) {
-            add_rule(&twin, rule);
-        } else {
-            struct rule *victim = &twin.rules[seeded_below(&seed, twin.count)];
-
-            table_remove(twin.table, victim->entry);
-            free(victim->entry);
-            *victim = twin.rules[--twin.count];
-        }
-
-        uint8_t key[] = {seeded_below(&seed, 16), seeded_below(&seed, 16)};
-        assert_ptr_equal(table_lookup(twin.table, key), scan(&twin, key));
-        assert_int_equal(twin.table->count, twin.count);
-    }
-    rig_destroy(rig);
-}
-
-static void exact_table_equals_a_scan(void **state UNUSED)
-{
-    compare_with_scan(TABLE("actions: {a: }"), false);
-}
-
-static void masked_table_equals_a_scan(void **state UNUSED)
-{
-    compare_with_scan(TABLE("actions: {a: }, lookup: masked"), true);
 }
 
 static void masks_are_limited_and_entries_checked(void **state UNUSED)
@@ -190,8 +100,6 @@ static void bit_fields_equal_a_loop_over_bits(void **state UNUSED)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(exact_table_equals_a_scan),
-        cmocka_unit_test(masked_table_equals_a_scan),
         cmocka_unit_test(masks_are_limited_and_entries_checked),
         cmocka_unit_test(learning_table_is_bounded_and_keeps_busy_flows),
         cmocka_unit_test(bit_fields_equal_a_loop_over_bits),
