@@ -48,6 +48,7 @@ class OpenVswitch:
 
     def __init__(self, namespace: Namespace, folder: Path, logs: Logs, in_userspace: bool = False,
                  settings: Sequence[str] = ()) -> None:
+        self.folder = folder
         self._namespace = namespace
         self._logs = logs
         self._environment = os.environ | {f"OVS_{kind}DIR": str(folder)
