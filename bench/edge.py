@@ -15,6 +15,7 @@ from epclab.programs import BIN, program
 from peers import running
 
 PORT = "6653"
+LIMIT_SECONDS = 40
 LOAD = BIN.parent / "bench/edge_load"
 
 
@@ -26,7 +27,8 @@ def answers_per_second(controller: list[str], seconds: int) -> float:
         with running(subprocess.Popen(["taskset", "-c", str(cores[0]), *controller],
                                       stderr=subprocess.DEVNULL)):
             return float(subprocess.check_output(
-                ["taskset", "-c", str(cores[-1]), str(LOAD), PORT, str(seconds)]))
+                ["taskset", "-c", str(cores[-1]), str(LOAD), PORT, str(seconds)],
+                timeout=LIMIT_SECONDS))
 
     with closing(Namespace()) as namespace:
         return namespace.call(measure)
@@ -36,7 +38,8 @@ def packet_ins(rounds: int, seconds: int) -> list[Row]:
     with tempfile.TemporaryDirectory(prefix="epc-bench-") as folder:
         rivals = {
             "EPC": [program("epc-controller"), "--run-dir", folder, "--app", "hop_by_hop",
-                    "--set", "openflow.discovery=false", "--set", "openflow.packet_in_rate=1000000"],
+                    "--set", "openflow.discovery=false",
+                    "--set", "openflow.packet_in_rate=1000000"],
             "os-ken": [sys.executable, "-B", "/usr/bin/osken-manager", "--ofp-listen-host",
                        "127.0.0.1", "--ofp-tcp-listen-port", PORT,
                        str(Path(__file__).with_name("edge_osken.py"))],

@@ -19,7 +19,7 @@
 #define N_FLOWS (N_HOSTS * (N_HOSTS - 1))
 #define WINDOW 128 /* Packet-ins that a switch leaves unanswered. */
 #define FRAME_SIZE 60
-#define PATIENCE_MS 30000
+#define PATIENCE_MS 15000
 #define BROADCAST UINT64_C(0xffffffffffff)
 #define ROOM (1u << 17)
 
@@ -209,7 +209,10 @@ int main(int argc, char **argv)
         put_header(&sw->output, OFPT_HELLO, 0, 0);
     }
 
-    size_t before = run(N_HOSTS, UINT64_MAX);
+    size_t before = run(N_HOSTS, time_now_ms() + PATIENCE_MS);
+    if (before != (size_t)N_SWITCHES * N_HOSTS)
+        errx(1, "only %zu of the hosts' first frames were answered", before);
+
     uint64_t start = time_now_ms();
     size_t answered = run(N_HOSTS + N_FLOWS, start + 1000 * seconds) - before;
     uint64_t elapsed = time_now_ms() - start;

@@ -53,27 +53,34 @@ void of_ports_decide(struct of_switch *sw)
 {
     uint64_t now = time_now_ms();
     uint64_t next = UINT64_MAX;
+    uint8_t decided[EPC_MAX_PORTS];
+    size_t count = 0;
 
     for (unsigned index = 1; index <= sw->node->public.n_ports; index++) {
         struct epc_port *port = &sw->node->ports[index].public;
-        struct of_port_state *state = &sw->ports[index];
+        uint64_t due = sw->ports[index].undecided_until_ms;
 
-        if (state->undecided_until_ms > now) {
-            next = MIN(next, state->undecided_until_ms);
-        } else if (state->undecided_until_ms) {
+        if (due > now) {
+            next = MIN(next, due);
+        } else if (due) {
+            decided[count++] = index;
             if (port->role == EPC_PORT_UNTRUSTED)
                 port->role = EPC_PORT_TO_HOST;
-            announce(port);
-            end_wait(sw, state, true);
         }
     }
     if (next != UINT64_MAX)
         loop_timer_start(sw->decide, next - now);
+    /* Only now, so that a held broadcast reaches all of them. */
+    for (size_t i = 0; i < count; i++) {
+        announce(&sw->node->ports[decided[i]].public);
+        end_wait(sw, &sw->ports[decided[i]], true);
+    }
 }
 
 void of_ports_examine(struct of_switch *sw)
 {
     uint64_t wait = sw->server->discovers ? UNDECIDED_MS : 0;
+    uint64_t now = time_now_ms();
 
     for (unsigned index = 1; index <= sw->node->public.n_ports; index++) {
         const struct epc_port *port = &sw->node->ports[index].public;
@@ -81,7 +88,7 @@ void of_ports_examine(struct of_switch *sw)
         if (!port->up || !sw->ports[index].is_new)
             continue;
         sw->ports[index].is_new = false;
-        sw->ports[index].undecided_until_ms = time_now_ms() + wait;
+        sw->ports[index].undecided_until_ms = now + wait;
         of_links_probe(port);
         if (!evtimer_pending(sw->decide, NULL))
             loop_timer_start(sw->decide, wait);

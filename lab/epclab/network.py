@@ -117,8 +117,6 @@ class PlainHost(LabHost):
 class OvsSwitch(LabSwitch):
     """A bridge of the lab's own Open vSwitch."""
 
-    daemon: Bridge
-
     def join(self, controller: EpcController) -> None:
         controller.agents[self.name] = self
 
@@ -231,11 +229,13 @@ class LabNetwork(Mininet):
         """Makes the OvsSwitches, for a controller that listens in `folder`."""
         self.ovs = OpenVswitch(self.fabric, folder, logs)
         switches = [switch for switch in self.switches if isinstance(switch, OvsSwitch)]
+        bridges = []
         for switch in switches:
             ports = {number: intf.name for number, intf in switch.ports_in_use()}
-            switch.daemon = Bridge(self.ovs, switch.name, switch.dpid, ports,
-                                   folder / OPENFLOW_SOCKET)
-        self.ovs.add_bridges([switch.daemon for switch in switches])
+            bridge = Bridge(self.ovs, switch.name, switch.dpid, ports, folder / OPENFLOW_SOCKET)
+            switch.daemon = bridge
+            bridges.append(bridge)
+        self.ovs.add_bridges(bridges)
         if self.ovs.in_userspace:
             self.finish_checksums()
 

@@ -61,8 +61,8 @@ class OpenVswitch:
         while not door.exists():
             self.check()
             time.sleep(POLL_SECONDS)
-        self.configure([["--no-wait", "init"], *(["set", "Open_vSwitch", ".", f"other_config:{each}"]
-                                                 for each in settings)])
+        self.configure([["--no-wait", "init"],
+                        *(["set", "Open_vSwitch", ".", f"other_config:{s}"] for s in settings)])
         self._start("ovs-vswitchd", *(["--disable-system"] if self.in_userspace else []))
 
     def _has_kernel_datapath(self) -> bool:

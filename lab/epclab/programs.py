@@ -22,7 +22,7 @@ def program(name: str) -> str:
 
 
 def lab_environment(base: Mapping[str, str], run_dir: Path) -> dict[str, str]:
-    """`base`, extended so that a command finds EPC's programs, `ip`, this lab and its Open vSwitch."""
+    """`base`, extended so that a command finds EPC's programs, `ip` and this lab's daemons."""
     folders = [str(BIN), *filter(None, base.get("PATH", "").split(":")), *SYSTEM_PATH]
     ovs = {"OVS_RUNDIR": str(run_dir)} if (run_dir / OVS_DATABASE_SOCKET).exists() else {}
     return {**base, **ovs, "PATH": ":".join(dict.fromkeys(folders)), "EPC_LAB": str(run_dir)}

@@ -169,8 +169,8 @@ def test_open_vswitch_and_tshark_understand_all_that_apps_can_say(by_hand, bridg
     ofctl("add-flow", "cookie=0xe9c0000000000001,priority=78,sctp,actions=drop")
     with open(folder / "control.pcap", "wb") as file:
         capture = keep(stack, by_hand.call("s1", lambda: subprocess.Popen(
-            ["tcpdump", "-i", "lo", "-U", "--immediate-mode", "-B", "65536", "-w", "-"], stdout=file,
-            stderr=subprocess.PIPE)))
+            ["tcpdump", "-i", "lo", "-U", "--immediate-mode", "-B", "65536", "-w", "-"],
+            stdout=file, stderr=subprocess.PIPE)))
     capture.stderr.readline()
     controller = start()
     for words in ("s1 said: bad match: a field lacks its prerequisite", "port 2 sent",
@@ -181,8 +181,8 @@ def test_open_vswitch_and_tshark_understand_all_that_apps_can_say(by_hand, bridg
     table = ofctl("dump-flows") + ofctl("dump-groups")
     for text in (
         "priority=77,sctp",
-        "tcp,nw_src=10.0.0.1,nw_dst=10.0.0.0/8,nw_tos=16,nw_ecn=1,tp_src=81,tp_dst=80 actions=dec_ttl,"
-        "mod_nw_ttl:9,push_vlan:0x8100,set_field:4101->vlan_vid,set_queue:2,group:1",
+        "tcp,nw_src=10.0.0.1,nw_dst=10.0.0.0/8,nw_tos=16,nw_ecn=1,tp_src=81,tp_dst=80 "
+        "actions=dec_ttl,mod_nw_ttl:9,push_vlan:0x8100,set_field:4101->vlan_vid,set_queue:2,group:1",
         "ipv6_src=2001:db8::1,ipv6_dst=2001:db8::/32,ipv6_label=0x00005",
         "push_mpls:0x8847,set_field:99->mpls_label,set_mpls_ttl(7),clear_actions,"
         "write_actions(IN_PORT),write_metadata:0x5/0xff,goto_table:3",
@@ -213,7 +213,8 @@ def test_tls_admits_only_a_switch_of_our_own(by_hand, bridge):
     controller = by_hand.start("s1", "epc-controller", "--run-dir", by_hand.folder, "--certs", ours,
                                "--openflow", "tls:127.0.0.1:6653")
     controller.says("listening for OpenFlow")
-    for identity, outcome in ((theirs / "edge", "unknown CA"), (ours / "h1", "not one for a switch"),
+    for identity, outcome in ((theirs / "edge", "unknown CA"),
+                              (ours / "h1", "not one for a switch"),
                               (ours / "edge", "edge has connected")):
         bridge.configure([["set-ssl", f"{identity}.key", f"{identity}.pem", f"{ours}/ca.pem"],
                           ["set-controller", "s1", "ssl:127.0.0.1:6653"]])

@@ -115,13 +115,15 @@ def links(controller):
 
 
 @pytest.mark.parametrize("version, elements, named", [
-    (1, b"", "OpenFlow 1.0,"), (6, struct.pack("!HHI", 1, 8, 0b1100010), "OpenFlow 1.0, 1.4, 1.5,")])
+    (1, b"", "OpenFlow 1.0,"),
+    (6, struct.pack("!HHI", 1, 8, 0b1100010), "OpenFlow 1.0, 1.4, 1.5,")])
 def test_a_switch_of_another_version_is_told_so(serve, version, elements, named):
     controller = serve()
     switch = controller.dial()
     switch.send(HELLO, elements, version=version)
     told_in, _, body = switch.until(ERROR)
-    assert (told_in, body) == (min(version, 4), bytes(4) + b"this controller speaks only OpenFlow 1.3")
+    assert told_in == min(version, 4)
+    assert body == bytes(4) + b"this controller speaks only OpenFlow 1.3"
     controller.says(named)
     with pytest.raises(ConnectionResetError):
         switch.until(None)
@@ -190,6 +192,13 @@ def test_a_host_moves_to_a_new_port_with_one_frame_and_one_event(serve):
     assert controller.ctl("path", "h2", "h1")["paths"][0]["ports"] == [70000]
 
 
+def test_a_broadcast_that_waited_for_its_port_reaches_the_others(serve):
+    switch = serve("--set", "openflow.discovery=false").dial().greet(1, [1, 2, 3])
+    switch.packet_in(1, Ether(src=mac(1), dst=EVERYONE, type=0x1234))
+    body = switch.until(PACKET_OUT)[2]
+    assert (body[23], body[39]) == (2, 3)
+
+
 def test_a_silent_host_ages_out(serve):
     controller = serve("--set", "hosts.age_seconds=2")
     switch = controller.add_switch(1, [1, 2])
@@ -240,7 +249,7 @@ def test_expired_refused_and_deleted_flows(serve):
     remove(2)
     assert flow_mods(ask=False) == [flow]
     switch.send(ERROR, struct.pack("!HHBB6x", 5, 1, 4, FLOW_MOD) + flow[:56])
-    controller.says("br1 refuses a flow_mod from hop_by_hop: the flow-mod failed: the table is full")
+    controller.says("refuses a flow_mod from hop_by_hop: the flow-mod failed: the table is full")
     assert flow_mods() == [flow]
 
 
