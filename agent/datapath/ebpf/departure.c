@@ -49,22 +49,36 @@ static void gen_prepare_tags(struct generator *gen)
     asm_alu_value(as, BPF_ADD, R_KEEP, VLAN_TAG_SIZE);
 }
 
+/* The buffer's first 'size' bytes, which are contiguous while they are slack or Ethernet header. */
+static struct location gen_front(struct generator *gen, size_t size)
+{
+    asm_alu_value(gen->as, BPF_MOV, R1, 0);
+    return gen_point(gen, R1, size, gen->drops[DROP_SEND_FAILED]);
+}
+
 /* Each pop drops the tag beside the frame and, if the frame's bytes go on with a tag, moves that
  * one there. So it takes one pop more than there are tags, and the last moves the frame's own outer
  * tag, if it has one, to where the kernel likes it. */
 static void gen_pop_tags(struct generator *gen, size_t max_bytes)
 {
+    const size_t next_type = ETHERTYPE_OFFSET + VLAN_TAG_SIZE;
     struct assembler *as = gen->as;
     struct label again = asm_label(as);
-    struct label done = asm_label(as);
+    struct label last = asm_label(as);
 
     asm_alu_value(as, BPF_MOV, R_ENTRY, 0);
     asm_place(as, again);
-    gen_skb_call(gen, BPF_FUNC_skb_vlan_pop);
     asm_alu_value(as, BPF_ADD, R_ENTRY, VLAN_TAG_SIZE);
-    asm_jump_if_value(as, R_ENTRY, BPF_JGT, max_bytes, done); /* Only for the verifier. */
-    asm_jump_if(as, R_ENTRY, BPF_JLE, R_KEEP, again);
-    asm_place(as, done);
+    asm_jump_if_value(as, R_ENTRY, BPF_JGT, max_bytes, last); /* Only for the verifier. */
+    asm_load(as, R0, SLACK);
+    asm_jump_if(as, R_ENTRY, BPF_JGE, R0, last);
+    asm_store_value(as, location_part(gen_front(gen, next_type + 2), next_type, 2),
+                    htons(ETH_P_8021Q));
+    gen_skb_call(gen, BPF_FUNC_skb_vlan_pop);
+    asm_jump(as, again);
+    asm_place(as, last);
+    gen_skb_call(gen, BPF_FUNC_skb_vlan_pop);
+    gen_skb_call(gen, BPF_FUNC_skb_vlan_pop);
 }
 
 /* Cuts off the slack and the dummy tag, by dressing the slack up as VLAN tags and popping them.
@@ -73,6 +87,7 @@ static void gen_pop_tags(struct generator *gen, size_t max_bytes)
 static void gen_trim(struct generator *gen)
 {
     struct assembler *as = gen->as;
+    struct location addresses = location_part(CPU(buffer), 0, ETHERTYPE_OFFSET);
     size_t max_bytes = sizeof(struct shim) + gen->edits.removed + 2 * VLAN_TAG_SIZE;
     struct label done = asm_label(as);
 
@@ -81,27 +96,14 @@ static void gen_trim(struct generator *gen)
     asm_alu(as, BPF_OR, R0, R_KEEP);
     asm_jump_if_value(as, R0, BPF_JEQ, 0, done);
 
-    asm_alu(as, BPF_MOV, R2, R_KEEP);
-    asm_address(as, R3, CPU(buffer));
-    asm_alu_value(as, BPF_MOV, R4, ETHERTYPE_OFFSET);
-    gen_skb_call(gen, BPF_FUNC_skb_load_bytes);
+    asm_jump_if_value(as, R_KEEP, BPF_JGT, EBPF_MAX_SLACK, gen->drops[DROP_BAD_EDIT]);
+    asm_alu(as, BPF_MOV, R1, R_KEEP);
+    gen_move_bytes(gen, addresses,
+                   gen_point(gen, R1, addresses.size, gen->drops[DROP_SEND_FAILED]));
     gen_prepare_tags(gen);
-
-    asm_alu_value(as, BPF_MOV, R2, 0);
-    asm_address(as, R3, CPU(buffer));
-    asm_alu_value(as, BPF_MOV, R4, ETHERTYPE_OFFSET);
-    gen_store_bytes(gen);
-    asm_jump_if_value(as, R_KEEP, BPF_JGT, max_bytes, gen->drops[DROP_BAD_EDIT]);
-    asm_alu_value(as, BPF_MOV, R2, ETHERTYPE_OFFSET);
-    asm_map_value(as, R3, gen->environment->node_map, offsetof(struct node_memory, tags));
-    asm_alu(as, BPF_MOV, R4, R_KEEP);
-    gen_store_bytes(gen);
-    asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_SEND_FAILED]);
-
-    /* Loaded anew, so that the verifier does not tell the loop's rounds apart by its bounds. */
     asm_store(as, SLACK, R_KEEP);
-    asm_load(as, R_KEEP, SLACK);
     gen_pop_tags(gen, max_bytes);
+    gen_move_bytes(gen, gen_front(gen, addresses.size), addresses);
     asm_place(as, done);
 }
 
@@ -116,6 +118,13 @@ static void gen_check_mtu(struct generator *gen, struct label too_long)
     asm_jump_if(as, R0, BPF_JLE, R1, fits);
     asm_load(as, R0, SKB(gso_size));
     asm_jump_if_value(as, R0, BPF_JEQ, 0, too_long);
+
+    /* The headers of every segment are among the contiguous bytes. */
+    asm_load(as, R2, SKB(data_end));
+    asm_load(as, R3, SKB(data));
+    asm_alu(as, BPF_SUB, R2, R3);
+    asm_alu(as, BPF_ADD, R0, R2);
+    asm_jump_if(as, R0, BPF_JLE, R1, fits);
 
     asm_store_value(as, STACK_WORD, 0);
     asm_load(as, R2, PORT(ifindex));
@@ -183,16 +192,17 @@ static void gen_find_number(struct generator *gen)
 }
 
 /* To the interface in R1. */
-static void gen_redirect(struct generator *gen)
+static void gen_redirect(struct generator *gen, enum bpf_func_id helper)
 {
     asm_alu_value(gen->as, BPF_MOV, R2, 0);
-    asm_call(gen->as, BPF_FUNC_redirect);
+    asm_call(gen->as, helper);
     asm_exit(gen->as);
 }
 
 static void gen_unicast(struct generator *gen)
 {
     struct assembler *as = gen->as;
+    struct label to_peer = asm_label(as);
 
     asm_load(as, R_KEEP, CPU(output_port));
     asm_jump_if_value(as, R_KEEP, BPF_JGE, gen->environment->node->n_ports,
@@ -205,7 +215,11 @@ static void gen_unicast(struct generator *gen)
     gen_check_mtu(gen, gen->drops[DROP_TOO_LONG]);
     gen_count_port(gen, true);
     asm_load(as, R1, PORT(ifindex));
-    gen_redirect(gen);
+    asm_load(as, R0, PORT(skips_to_peer));
+    asm_jump_if_value(as, R0, BPF_JNE, 0, to_peer);
+    gen_redirect(gen, BPF_FUNC_redirect);
+    asm_place(as, to_peer);
+    gen_redirect(gen, BPF_FUNC_redirect_peer);
 }
 
 /* Generates 'code' to run only for one kind of output. */
@@ -233,7 +247,7 @@ static void gen_send_to_agent(struct generator *gen)
     gen_store_bytes(gen);
     asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_SEND_FAILED]);
     asm_alu_value(as, BPF_MOV, R1, gen->environment->tap_ifindex);
-    gen_redirect(gen);
+    gen_redirect(gen, BPF_FUNC_redirect);
 }
 
 void gen_departure(struct generator *gen)

@@ -1,5 +1,4 @@
 /* The ebpf data plane: one generated program, attached to the ingress of every port and the tap. */
-#include <arpa/inet.h>
 #include <bpf/bpf.h>
 #include <linux/if_packet.h>
 #include <stdlib.h>
@@ -13,6 +12,7 @@
 #include "agent/datapath/ebpf/tap.h"
 #include "agent/datapath/ebpf/tc.h"
 #include "agent/datapath/link.h"
+#include "agent/netdev/netdev.h"
 #include "lib/log.h"
 #include "pipeline/hash.h"
 #include "pipeline/try.h"
@@ -214,6 +214,20 @@ static void update_number(struct ebpf *ebpf, uint64_t number)
     map_remove(ebpf->environment.number_map, &number, NULL);
 }
 
+/* Whether frames may go straight to the other end of a veth, unseen by this end's qdisc, captures
+ * and counters. That is only for the link under a host's interface, where nobody looks for them. */
+static bool may_skip_to_peer(const struct ebpf *ebpf, uint8_t index)
+{
+    const struct port_record *ports = ebpf->config.node->ports;
+    struct netdev netdev;
+
+    return ports[EPC_LOCAL_PORT].role == EPC_PORT_LOCAL &&
+           ports[index].role == EPC_PORT_TO_SWITCH &&
+           !netdev_read(ebpf->config.links[index].ifindex, &netdev) &&
+           !strcmp(netdev.kind, "veth") && !strcmp(netdev.qdisc, "noqueue") &&
+           netdev.peer_is_elsewhere;
+}
+
 static void ebpf_update_port(struct datapath *datapath, uint8_t index)
 {
     struct ebpf *ebpf = ebpf_of(datapath);
@@ -229,6 +243,7 @@ static void ebpf_update_port(struct datapath *datapath, uint8_t index)
             .role = record->role,
             .floods = record->floods,
             .up = record->up,
+            .skips_to_peer = may_skip_to_peer(ebpf, index),
         };
     else
         *port = (struct kernel_port){0};
@@ -315,10 +330,8 @@ static void on_tap_readable(evutil_socket_t fd UNUSED, short what UNUSED, void *
     }
 }
 
-static void fill_constants(struct node_memory *memory)
+static void fill_crc_table(struct node_memory *memory)
 {
-    for (size_t i = 0; i < ARRAY_SIZE(memory->tags); i++)
-        memory->tags[i] = htons(ETH_P_8021Q);
     for (uint32_t byte = 0; byte < ARRAY_SIZE(memory->crc_of_byte); byte++) {
         /* This byte cancels the ones with which a CRC starts, but for those that it shifts down. */
         uint8_t input = ~byte;
@@ -344,7 +357,7 @@ static int open_maps(struct ebpf *ebpf, struct epc_error *error)
     if (environment->number_map < 0)
         return environment->number_map;
 
-    fill_constants(ebpf->node.data);
+    fill_crc_table(ebpf->node.data);
     for (unsigned i = 0; i < n_ports; i++)
         ebpf_update_port(&ebpf->datapath, i);
     return 0;

@@ -5,9 +5,36 @@
 
 #define MAX_EDIT_END (PROGRAM_PARSE_DEPTH + PROGRAM_MAX_GROWTH)
 
+/* Copies R0 bytes, from 1 to 8, to position R2 and jumps to 'done', unless they are near the end.
+ */
+static void gen_copy_word(struct generator *gen, struct location source, struct label done)
+{
+    struct assembler *as = gen->as;
+    struct label slow = asm_label(as);
+    struct location target;
+
+    asm_jump_if_value(as, R0, BPF_JGT, sizeof(uint64_t), slow);
+    asm_alu(as, BPF_MOV, R1, R2);
+    target = gen_point(gen, R1, sizeof(uint64_t), slow);
+    asm_load(as, R2, target);
+    asm_load(as, R3, source);
+    asm_alu(as, BPF_XOR, R3, R2);
+    asm_swap(as, R3, sizeof(uint64_t));
+    asm_alu_value(as, BPF_MUL, R0, -UINT64_C(8));
+    asm_alu_value(as, BPF_AND, R0, 63); /* The bits that stay. */
+    asm_alu(as, BPF_RSH, R3, R0);
+    asm_alu(as, BPF_LSH, R3, R0);
+    asm_swap(as, R3, sizeof(uint64_t));
+    asm_alu(as, BPF_XOR, R2, R3);
+    asm_store(as, target, R2);
+    asm_jump(as, done);
+    asm_place(as, slow);
+}
+
 void gen_copy(struct generator *gen, const Pb__Copy *copy)
 {
     struct assembler *as = gen->as;
+    struct location source = location_part(PARAMETERS, copy->source->offset / 8, sizeof(uint64_t));
     size_t available = copy->source->length / 8;
     struct label done = asm_label(as);
 
@@ -18,7 +45,9 @@ void gen_copy(struct generator *gen, const Pb__Copy *copy)
     asm_jump_if_value(as, R0, BPF_JLT, 1, done);
     gen_space_start(gen, copy->target, R2, done);
     asm_alu_value(as, BPF_ADD, R2, copy->target->offset / 8);
-    asm_address(as, R3, location_part(PARAMETERS, copy->source->offset / 8, 0));
+    if (available >= source.size)
+        gen_copy_word(gen, source, done);
+    asm_address(as, R3, source);
     asm_alu(as, BPF_MOV, R4, R0);
     gen_store_bytes(gen);
     asm_place(as, done);
@@ -42,13 +71,31 @@ static void gen_transfer_front(struct generator *gen, enum bpf_func_id helper, b
     asm_jump_if_value(as, R0, BPF_JNE, 0, gen->drops[DROP_BAD_EDIT]);
 }
 
-static void gen_move_front(struct generator *gen, bool inserting)
+/* Most edits are the frame's first, and right behind its Ethernet header. This moves that header
+ * and leaves zeros where it was, or jumps to 'other'. */
+static void gen_move_ethernet(struct generator *gen, bool inserting, struct label other)
 {
-    struct label done = asm_label(gen->as);
+    struct assembler *as = gen->as;
+    const size_t word = sizeof(uint64_t);
+    struct location from;
+    struct location to;
 
-    gen_transfer_front(gen, BPF_FUNC_skb_load_bytes, inserting, done);
-    gen_transfer_front(gen, BPF_FUNC_skb_store_bytes, !inserting, done);
-    asm_place(gen->as, done);
+    asm_load(as, R0, SLACK);
+    asm_jump_if_value(as, R0, BPF_JNE, 0, other);
+    asm_load(as, R0, CPU(edit_at));
+    asm_jump_if_value(as, R0, BPF_JNE, ETH_HLEN, other);
+    asm_jump_if_value(as, R_KEEP, BPF_JGT, MAX_EDIT_END, other); /* Only for the verifier. */
+    asm_alu(as, BPF_MOV, inserting ? R0 : R1, R_KEEP);
+    asm_alu_value(as, BPF_MOV, inserting ? R1 : R0, 0);
+    from = gen_point(gen, R0, ETH_HLEN, other);
+    to = gen_point(gen, R1, ETH_HLEN, other);
+
+    asm_load(as, R2, location_part(from, 0, word));
+    asm_load(as, R3, location_part(from, ETH_HLEN - word, word));
+    asm_store_value(as, location_part(from, 0, word), 0);
+    asm_store_value(as, location_part(from, ETH_HLEN - word, word), 0);
+    asm_store(as, location_part(to, 0, word), R2);
+    asm_store(as, location_part(to, ETH_HLEN - word, word), R3);
 }
 
 /* Puts the edit's position, slack included, in R2. */
@@ -57,6 +104,35 @@ static void gen_edit_position(struct generator *gen)
     asm_load(gen->as, R2, SLACK);
     asm_load(gen->as, R1, CPU(edit_at));
     asm_alu(gen->as, BPF_ADD, R2, R1);
+}
+
+static void gen_zero_gap(struct generator *gen, struct label done)
+{
+    struct assembler *as = gen->as;
+
+    asm_jump_if_value(as, R_KEEP, BPF_JLT, 1, done);
+    gen_edit_position(gen);
+    asm_map_value(as, R3, gen->environment->node_map, offsetof(struct node_memory, zeros));
+    asm_alu(as, BPF_MOV, R4, R_KEEP);
+    gen_store_bytes(gen);
+}
+
+/* An insert leaves zeros in the gap, as the kernel has in the bytes that it added. */
+static void gen_move_front(struct generator *gen, bool inserting)
+{
+    struct label other = asm_label(gen->as);
+    struct label moved = asm_label(gen->as);
+    struct label done = asm_label(gen->as);
+
+    gen_move_ethernet(gen, inserting, other);
+    asm_jump(gen->as, done);
+    asm_place(gen->as, other);
+    gen_transfer_front(gen, BPF_FUNC_skb_load_bytes, inserting, moved);
+    gen_transfer_front(gen, BPF_FUNC_skb_store_bytes, !inserting, moved);
+    asm_place(gen->as, moved);
+    if (inserting)
+        gen_zero_gap(gen, done);
+    asm_place(gen->as, done);
 }
 
 /* Adds R_KEEP to the start of every other header that is still to be used, unless 'stays' holds
@@ -117,7 +193,6 @@ static void gen_new_header(struct generator *gen, uint32_t slot, size_t max_leng
 void gen_insert(struct generator *gen, const Pb__Insert *insert)
 {
     struct assembler *as = gen->as;
-    struct label done = asm_label(as);
 
     gen_check_insert(gen, insert);
     asm_alu(as, BPF_MOV, R2, R_KEEP);
@@ -128,13 +203,6 @@ void gen_insert(struct generator *gen, const Pb__Insert *insert)
     gen_shift_headers(gen, insert->slot, BPF_JLT);
     asm_store(as, header_start(insert->slot), R2);
     asm_store(as, header_length(insert->slot), R_KEEP);
-
-    asm_jump_if_value(as, R_KEEP, BPF_JLT, 1, done);
-    asm_map_value(as, R3, gen->environment->node_map, offsetof(struct node_memory, zeros));
-    asm_alu(as, BPF_MOV, R4, R_KEEP);
-    gen_store_bytes(gen);
-    asm_place(as, done);
-
     gen_new_header(gen, insert->slot, insert->max_length);
     gen->edits.inserted += insert->max_length;
 }

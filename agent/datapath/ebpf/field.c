@@ -59,16 +59,22 @@ void gen_space_start(struct generator *gen, const Pb__Field *field, enum reg tar
     asm_jump_if_value(gen->as, target, BPF_JGT, HEADER_MAX_START, absent);
 }
 
-/* Finds the field in the frame, with its space starting R3 bytes in. Uses R1 to R3. */
-static struct location point_into_frame(struct generator *gen, const Pb__Field *field,
-                                        struct label outside)
+struct location gen_point(struct generator *gen, enum reg target, size_t size, struct label outside)
 {
-    asm_load(gen->as, R1, SKB(data));
-    asm_load(gen->as, R2, SKB(data_end));
-    asm_alu(gen->as, BPF_ADD, R1, R3);
-    asm_address(gen->as, R3, (struct location){R1, field_end(field), 0});
-    asm_jump_if(gen->as, R3, BPF_JGT, R2, outside);
-    return (struct location){R1, field->offset / 8, field_size(field)};
+    asm_load(gen->as, R4, SKB(data));
+    asm_load(gen->as, R5, SKB(data_end));
+    asm_alu(gen->as, BPF_ADD, target, R4);
+    asm_address(gen->as, R4, (struct location){target, size, 0});
+    asm_jump_if(gen->as, R4, BPF_JGT, R5, outside);
+    return (struct location){target, 0, size};
+}
+
+/* Finds the field in the frame, with its space starting R1 bytes in. */
+static struct location point_to_field(struct generator *gen, const Pb__Field *field,
+                                      struct label outside)
+{
+    return location_part(gen_point(gen, R1, field_end(field), outside), field->offset / 8,
+                         field_size(field));
 }
 
 static bool is_in_frame(const Pb__Field *field)
@@ -101,8 +107,8 @@ static struct location locate(struct generator *gen, const Pb__Field *field, str
     if (!is_in_frame(field))
         return location_part(space_in_memory(field->space), field->offset / 8, field_size(field));
     note_reach(gen, field);
-    gen_space_start(gen, field, R3, absent);
-    return point_into_frame(gen, field, absent);
+    gen_space_start(gen, field, R1, absent);
+    return point_to_field(gen, field, absent);
 }
 
 static void extract(struct generator *gen, const Pb__Field *field, struct location bytes)
@@ -174,16 +180,16 @@ void gen_read_field_at(struct generator *gen, const Pb__Field *field)
     struct label absent = asm_label(as);
     struct label done = asm_label(as);
 
-    gen_space_start(gen, field, R4, absent);
+    gen_space_start(gen, field, R3, absent);
     asm_jump_if_value(as, R0, BPF_JGT, MAX_DIRECT_INDEX, scattered);
-    asm_alu(as, BPF_MOV, R3, R4);
-    asm_alu(as, BPF_ADD, R3, R0);
-    extract(gen, field, point_into_frame(gen, field, scattered));
+    asm_alu(as, BPF_MOV, R1, R3);
+    asm_alu(as, BPF_ADD, R1, R0);
+    extract(gen, field, point_to_field(gen, field, scattered));
     asm_jump(as, done);
 
     asm_place(as, scattered);
     asm_jump_if_value(as, R0, BPF_JGT, MAX_INDEX, absent);
-    asm_address(as, R2, (struct location){R4, field->offset / 8, 0});
+    asm_address(as, R2, (struct location){R3, field->offset / 8, 0});
     asm_alu(as, BPF_ADD, R2, R0);
     asm_address(as, R3, copy);
     asm_alu_value(as, BPF_MOV, R4, copy.size);

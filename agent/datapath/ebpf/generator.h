@@ -219,6 +219,11 @@ void gen_count_port(struct generator *gen, bool sent);
 
 /* field.c */
 
+/* Points 'target', which holds a position in the buffer, to 'size' bytes there, or jumps if they
+ * are not contiguous. Uses R4 and R5. A helper would do without that, but a call is slow. */
+struct location gen_point(struct generator *gen, enum reg target, size_t size,
+                          struct label outside);
+
 /* Loads where the field's header or the packet starts, or jumps to 'absent'. */
 void gen_space_start(struct generator *gen, const Pb__Field *field, enum reg target,
                      struct label absent);

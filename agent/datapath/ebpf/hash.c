@@ -169,11 +169,8 @@ void gen_hash(struct generator *gen, const Pb__Hash *hash)
 /* Points R1 to the buffer's first two bytes, which every frame has. */
 static struct location gen_first_word(struct generator *gen)
 {
-    asm_load(gen->as, R1, SKB(data));
-    asm_load(gen->as, R2, SKB(data_end));
-    asm_address(gen->as, R3, (struct location){R1, sizeof(uint16_t), 0});
-    asm_jump_if(gen->as, R3, BPF_JGT, R2, gen->drops[DROP_BAD_EDIT]);
-    return (struct location){R1, 0, sizeof(uint16_t)};
+    asm_alu_value(gen->as, BPF_MOV, R1, 0);
+    return gen_point(gen, R1, sizeof(uint16_t), gen->drops[DROP_BAD_EDIT]);
 }
 
 /* No helper tells whether the frame's checksum is unfinished, but bpf_l4_csum_replace() then leaves

@@ -47,7 +47,7 @@ struct kernel_port {
     uint8_t role;
     uint8_t floods;
     uint8_t up;
-    uint8_t padding;
+    uint8_t skips_to_peer;
 };
 
 /* What the agent writes and the program reads, but for 'copy_id'. */
@@ -56,7 +56,6 @@ struct node_memory {
     uint64_t copy_id;
     uint32_t crc_of_byte[256];
     uint8_t zeros[PROGRAM_MAX_GROWTH];
-    uint16_t tags[EBPF_MAX_SLACK / 2]; /* The 802.1Q ethertype, over and over. */
 };
 
 /* 'start' counts from the first byte of slack. */
