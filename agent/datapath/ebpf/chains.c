@@ -138,16 +138,30 @@ static uint32_t provide_mask(struct chains *chains, const uint8_t *mask)
     return *link;
 }
 
+static struct hit_counters counters_at(const struct chains *chains, uint32_t index)
+{
+    const struct value_layout *layout = &chains->store.layout;
+    const uint8_t *shard = (uint8_t *)value_at(chains, index) + layout->shards;
+    struct hit_counters sum = value_at(chains, index)->counters;
+
+    for (size_t i = 0; i < layout->n_shards; i++, shard += SHARD_SIZE) {
+        sum.packets += ((const struct hit_counters *)shard)->packets;
+        sum.bytes += ((const struct hit_counters *)shard)->bytes;
+    }
+    return sum;
+}
+
 static void replace_node(struct chains *chains, uint32_t *link, uint32_t index)
 {
     uint32_t old = *link;
-    struct hit_counters *from = &value_at(chains, old)->counters;
+    struct hit_counters from;
     struct hit_counters *to = &value_at(chains, index)->counters;
 
     node_at(chains, index)->next = node_at(chains, old)->next;
     set_link(link, index);
-    __atomic_fetch_add(&to->packets, from->packets, __ATOMIC_RELAXED);
-    __atomic_fetch_add(&to->bytes, from->bytes, __ATOMIC_RELAXED);
+    from = counters_at(chains, old);
+    __atomic_fetch_add(&to->packets, from.packets, __ATOMIC_RELAXED);
+    __atomic_fetch_add(&to->bytes, from.bytes, __ATOMIC_RELAXED);
     retire_node(chains, old);
 }
 
@@ -209,7 +223,7 @@ struct hit_counters chains_count(const struct store *store, const struct table_e
 
     if (!find_both(chains_of(store), entry, &link, &mask_link))
         return (struct hit_counters){0};
-    return value_at(chains_of(store), *link)->counters;
+    return counters_at(chains_of(store), *link);
 }
 
 /* The nodes that so many entries may take, with their masks. */

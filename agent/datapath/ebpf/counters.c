@@ -1,7 +1,6 @@
 #include "agent/datapath/ebpf/counters.h"
 
 #include <bpf/bpf.h>
-#include <bpf/libbpf.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -16,10 +15,22 @@ static size_t cpu_memory_size(const struct counters *counters)
 int counters_open(struct counters *counters, unsigned n_ports, int tap_ifindex,
                   struct epc_error *error)
 {
+    size_t n_cpus = count_cpus();
+    uint8_t *cpus;
+    int result;
+
     *counters = (struct counters){.n_ports = n_ports, .tap_ifindex = tap_ifindex};
     counters->cpu_map = map_create(BPF_MAP_TYPE_PERCPU_ARRAY, "epc_cpu", sizeof(uint32_t),
                                    cpu_memory_size(counters), 1, 0, error);
-    return MIN(counters->cpu_map, 0);
+    if (counters->cpu_map < 0)
+        return counters->cpu_map;
+
+    cpus = xcalloc(n_cpus, cpu_memory_size(counters));
+    for (size_t i = 0; i < n_cpus; i++)
+        ((struct cpu_memory *)(cpus + i * cpu_memory_size(counters)))->cpu = i;
+    result = map_put(counters->cpu_map, &(uint32_t){0}, cpus, error);
+    free(cpus);
+    return result;
 }
 
 static void add_cpu(struct datapath_counters *sum, uint64_t *drops, const struct cpu_memory *cpu,
@@ -40,7 +51,7 @@ static void add_cpu(struct datapath_counters *sum, uint64_t *drops, const struct
 static void add_up(struct counters *counters, struct datapath_counters *sum,
                    uint64_t drops[EBPF_DROP_COUNTERS])
 {
-    size_t n_cpus = MAX(libbpf_num_possible_cpus(), 1);
+    size_t n_cpus = count_cpus();
     uint8_t *cpus = xcalloc(n_cpus, cpu_memory_size(counters));
 
     *sum = counters->agent;

@@ -127,6 +127,7 @@ struct cpu_memory {
     struct search search;
     uint8_t buffer[PROGRAM_MAX_KEY + PROGRAM_MAX_SPAN + sizeof(uint64_t)];
 
+    uint64_t cpu; /* Its number. */
     uint64_t made;
     uint64_t drops[EBPF_DROP_COUNTERS];
     struct port_counters ports[]; /* As many as the node has. */

@@ -6,15 +6,25 @@
 #include "agent/datapath/ebpf/store.h"
 #include "pipeline/bits.h"
 
-static void gen_count_hit(struct generator *gen, const Pb__Table *table)
+static void gen_count_hit(struct generator *gen, const Pb__Table *table,
+                          const struct value_layout *layout)
 {
-    asm_alu_value(gen->as, BPF_MOV, R1, 1);
-    asm_atomic_add(gen->as, MEMBER(R_ENTRY, struct hit_counters, packets), R1);
+    struct assembler *as = gen->as;
+
     if (table->counted_length)
         gen_expression(gen, table->counted_length);
     else
-        asm_load(gen->as, R0, FRAME(size));
-    asm_atomic_add(gen->as, MEMBER(R_ENTRY, struct hit_counters, bytes), R0);
+        asm_load(as, R0, FRAME(size));
+    asm_address(as, R2, (struct location){R_ENTRY, layout->shards, 0});
+    if (layout->n_shards) {
+        asm_load(as, R1, CPU(cpu));
+        asm_alu_value(as, BPF_AND, R1, layout->n_shards - 1);
+        asm_alu_value(as, BPF_MUL, R1, SHARD_SIZE);
+        asm_alu(as, BPF_ADD, R2, R1);
+    }
+    asm_alu_value(as, BPF_MOV, R1, 1);
+    asm_atomic_add(as, MEMBER(R2, struct hit_counters, packets), R1);
+    asm_atomic_add(as, MEMBER(R2, struct hit_counters, bytes), R0);
 }
 
 static void gen_miss_parameters(struct generator *gen, const Pb__Table *table)
@@ -87,7 +97,7 @@ void gen_table(struct generator *gen, uint32_t index, const struct store *store)
     gen_key(gen, table, gen->entrances[index]);
     if (table->n_keys) {
         store->class->gen_search(store, gen, table, miss);
-        gen_count_hit(gen, table);
+        gen_count_hit(gen, table, &store->layout);
     }
     if (table->n_keys && !table->learns) {
         gen_choice(gen, index, store);

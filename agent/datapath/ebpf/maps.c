@@ -1,6 +1,7 @@
 #include "agent/datapath/ebpf/maps.h"
 
 #include <bpf/bpf.h>
+#include <bpf/libbpf.h>
 #include <sched.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -35,6 +36,13 @@ int map_remove(int fd, const void *key, struct epc_error *error)
     if (bpf_map_delete_elem(fd, key) && errno != ENOENT)
         return error_from_errno(error, "cannot delete from a BPF map");
     return 0;
+}
+
+size_t count_cpus(void)
+{
+    int count = libbpf_num_possible_cpus();
+
+    return MAX(count, 1);
 }
 
 void close_if_open(int fd)

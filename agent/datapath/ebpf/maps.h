@@ -12,6 +12,9 @@ int map_create(enum bpf_map_type type, const char *name, size_t key_size, size_t
 int map_put(int fd, const void *key, const void *value, struct epc_error *error);
 int map_remove(int fd, const void *key, struct epc_error *error); /* If it is there. */
 
+/* As many as a per-CPU map has values. */
+size_t count_cpus(void);
+
 /* Closes 'fd' unless it is negative. */
 void close_if_open(int fd);
 

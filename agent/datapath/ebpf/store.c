@@ -7,6 +7,7 @@
 
 #define FEW_ENTRIES 16
 #define FEW_MAX_VALUE_SIZE 512
+#define MAX_SHARDS 8
 
 static const struct store_class store_keyless = {.size = sizeof(struct store)};
 
@@ -30,6 +31,14 @@ static struct value_layout lay_out(const Pb__Table *model)
     layout.size =
         round_up(layout.choices + layout.n_choices * layout.choice_size, sizeof(uint64_t));
     return layout;
+}
+
+/* The gaps at both ends keep them out of the lines of other data, wherever the entry starts. */
+static void add_shards(struct value_layout *layout)
+{
+    layout->n_shards = power_of_two_from(MIN(count_cpus(), MAX_SHARDS));
+    layout->shards = layout->size + SHARD_SIZE;
+    layout->size = layout->shards + (layout->n_shards + 1) * SHARD_SIZE;
 }
 
 static const struct store_class *choose_class(const Pb__Table *model,
@@ -60,6 +69,8 @@ int store_create(const struct table *table, uint32_t id, const struct store *pre
     struct store *made = xcalloc(1, class->size);
     int result;
 
+    if (class == &store_few)
+        add_shards(&layout);
     *made = (struct store){class, table, id, 1, layout, .value = xmalloc(layout.size)};
     result = class->init ? class->init(made, previous, error) : 0;
     if (result) {

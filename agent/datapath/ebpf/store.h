@@ -13,6 +13,7 @@
 #include "agent/datapath/ebpf/maps.h"
 
 #define STORE_OUTGROWN 1
+#define SHARD_SIZE 64
 
 struct hit_counters {
     uint64_t packets;
@@ -34,7 +35,12 @@ struct value_layout {
     size_t n_limits; /* A power of two, or 0 with one choice and no groups. */
     size_t choices;  /* Their offset. */
     size_t choice_size;
-    size_t size; /* A multiple of 8. */
+    /* All frames hit the same few entries of a small table, and CPUs that counted in one place
+     * would wait for each other. So such an entry ends with counters in cache lines of their own.
+     */
+    size_t n_shards; /* 0 or a power of two. */
+    size_t shards;   /* Their offset. */
+    size_t size;     /* A multiple of 8. */
 };
 
 struct store {

@@ -1,7 +1,6 @@
 /* A table that learns, as an LRU hash map. The kernel allocates all of such a map at once, so it
  * starts small, and the program rings the doorbell when it is half full. */
 #include <bpf/bpf.h>
-#include <bpf/libbpf.h>
 #include <stdlib.h>
 
 #include "agent/datapath/ebpf/store.h"
@@ -25,7 +24,7 @@ static struct learning *learning_of(const struct store *store)
 static int learning_init(struct store *store, const struct store *previous, struct epc_error *error)
 {
     struct learning *learning = learning_of(store);
-    size_t n_cpus = MAX(libbpf_num_possible_cpus(), 1);
+    size_t n_cpus = count_cpus();
     size_t wanted = previous ? previous->capacity * LEARNING_GROWTH
                              : MAX(LEARNING_MIN_CAPACITY, n_cpus * LEARNING_CAPACITY_PER_CPU);
 
