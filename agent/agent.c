@@ -18,11 +18,11 @@ static void on_punt(void *context, const struct punt *punt)
         neighbours_receive_frame(agent->neighbours, punt->in_port, punt->data, punt->size);
     else if (punt->kind == PB__PUNT_KIND__PUNT_ASK)
         held_add(agent->held, punt, time_now_ms());
-    else if (!connection_send_packet_in(agent->connection, punt))
-        forwarder_count_drops(&agent->forwarder, "controller_unavailable", 1);
+    else
+        connection_send_packet_in(agent->connection, punt);
 }
 
-static bool send_ask(void *context, uint64_t id, const struct punt *punt)
+static const char *send_ask(void *context, uint64_t id, const struct punt *punt)
 {
     struct agent *agent = context;
 

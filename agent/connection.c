@@ -6,9 +6,11 @@
 
 #include "agent/held.h"
 #include "agent/host.h"
+#include "agent/inspect.h"
 #include "agent/neighbours.h"
 #include "agent/ports.h"
 #include "agent/report.h"
+#include "agent/throttle.h"
 #include "lib/log.h"
 #include "lib/loop.h"
 
@@ -25,8 +27,13 @@ struct connection {
     struct epc_error last_failure; /* So that a lasting one is logged once. */
     uint8_t key[TRUST_KEY_SIZE];
     bool key_is_waiting;
-    Pb__Batch *parts[CHANNEL_MAX_PARTS]; /* Of the batch that is arriving. */
+    Pb__ToAgent *parts[CHANNEL_MAX_PARTS]; /* Of the batch that is arriving. */
     size_t n_parts;
+    struct throttle packet_ins[EPC_MAX_PORTS + 1];
+    struct throttle asks[EPC_MAX_PORTS + 1];
+    struct event *expiry;
+    Pb__ExpiredEntry **expired; /* That the controller has yet to be told of. */
+    size_t n_expired;
 };
 
 #define SEND(connection, CASE, member, value)                                                      \
@@ -61,39 +68,90 @@ void connection_send_message(struct connection *connection, const char *topic, c
         SEND(connection, MESSAGE, message, &message);
 }
 
-static bool describe_punt(const struct connection *connection, const struct punt *punt,
-                          Pb__PacketIn *packet)
+/* Returns NULL, or the reason why the frame cannot go. */
+static const char *admit_punt(const struct connection *connection, const struct punt *punt,
+                              struct throttle *throttles, struct throttle_limit limit,
+                              Pb__PacketIn *packet)
 {
+    if (!connection->welcomed)
+        return "controller_unavailable";
+
+    size_t backlog = channel_backlog(connection->channel);
+    if (!throttle_admits(&throttles[punt->in_port], limit,
+                         backlog > CONNECTION_MAX_FRAME_BACKLOG / 2, time_now_ms()))
+        return "packet_in_limit";
     pb__packet_in__init(packet);
     packet->port = punt->in_port;
     packet->table = punt->table->model->name;
     packet->frame = channel_bytes(punt->data, punt->size);
-    return connection->welcomed &&
-           channel_backlog(connection->channel) < CONNECTION_MAX_FRAME_BACKLOG;
+    return backlog < CONNECTION_MAX_FRAME_BACKLOG ? NULL : "controller_unavailable";
 }
 
-bool connection_send_packet_in(struct connection *connection, const struct punt *punt)
+void connection_send_packet_in(struct connection *connection, const struct punt *punt)
 {
     Pb__PacketIn packet;
+    const char *drop_reason =
+        admit_punt(connection, punt, connection->packet_ins, CONNECTION_PACKET_IN_LIMIT, &packet);
 
-    if (!describe_punt(connection, punt, &packet))
-        return false;
-    SEND(connection, PACKET_IN, packet_in, &packet);
-    return true;
+    if (drop_reason)
+        forwarder_drop_punted(&connection->agent->forwarder, drop_reason, 1);
+    else
+        SEND(connection, PACKET_IN, packet_in, &packet);
 }
 
-bool connection_send_ask(struct connection *connection, uint64_t id, const struct punt *punt)
+const char *connection_send_ask(struct connection *connection, uint64_t id, const struct punt *punt)
 {
     Pb__Ask ask = PB__ASK__INIT;
     Pb__PacketIn first;
+    const char *drop_reason =
+        admit_punt(connection, punt, connection->asks, CONNECTION_ASK_LIMIT, &first);
 
-    if (!describe_punt(connection, punt, &first))
-        return false;
     ask.id = id;
-    ask.key = channel_bytes(punt->key, punt->table->key_size);
+    ask.key = channel_bytes(punt->key, punt->table->frame_key_size);
     ask.first = &first;
-    SEND(connection, ASK, ask, &ask);
-    return true;
+    if (!drop_reason)
+        SEND(connection, ASK, ask, &ask);
+    return drop_reason;
+}
+
+static void note_expired(void *context, const Pb__ExpiredEntry *expired)
+{
+    struct connection *connection = context;
+
+    if (connection->n_expired < CONNECTION_MAX_EXPIRED)
+        *ARRAY_APPEND(connection->expired, connection->n_expired) =
+            channel_copy_message(&expired->base);
+}
+
+static void forget_expired(struct connection *connection)
+{
+    while (connection->n_expired)
+        pb__expired_entry__free_unpacked(connection->expired[--connection->n_expired], NULL);
+}
+
+static void send_expired(struct connection *connection)
+{
+    Pb__Expired part = PB__EXPIRED__INIT;
+
+    for (size_t n_sent = 0; n_sent < connection->n_expired; n_sent += part.n_entries) {
+        part.entries = connection->expired + n_sent;
+        part.n_entries =
+            channel_part_length((ProtobufCMessage **)part.entries, connection->n_expired - n_sent);
+        SEND(connection, EXPIRED, expired, &part);
+    }
+    forget_expired(connection);
+}
+
+static void on_expiry(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
+{
+    struct connection *connection = argument;
+    uint64_t now = time_now_ms();
+    uint64_t due = forwarder_expire(&connection->agent->forwarder, now, note_expired, connection);
+
+    if (connection->welcomed)
+        send_expired(connection);
+    if (due != DEADLINE_NEVER)
+        loop_timer_start(connection->expiry, due > now ? due - now : 0);
 }
 
 static void send_echo(struct connection *connection, bool is_reply)
@@ -133,6 +191,7 @@ static int handle_welcome(struct connection *connection, const Pb__Welcome *welc
     for (unsigned index = 1; index <= connection->agent->options->n_ports; index++)
         connection_send_port(connection, index);
     connection_send_host(connection);
+    send_expired(connection);
     report_inventory(connection->agent, connection->channel);
     return 0;
 }
@@ -140,7 +199,7 @@ static int handle_welcome(struct connection *connection, const Pb__Welcome *welc
 static void forget_parts(struct connection *connection)
 {
     while (connection->n_parts)
-        pb__batch__free_unpacked(connection->parts[--connection->n_parts], NULL);
+        pb__to_agent__free_unpacked(connection->parts[--connection->n_parts], NULL);
 }
 
 static void configure_host(struct host *host, const Pb__Batch *part)
@@ -157,21 +216,25 @@ static int handle_batch(struct connection *connection, const Pb__Batch *batch,
     struct agent *agent = connection->agent;
     struct epc_error refusal = {""};
     Pb__Ack ack = PB__ACK__INIT;
+    Pb__Batch *parts[CHANNEL_MAX_PARTS];
 
     if (connection->n_parts == CHANNEL_MAX_PARTS)
         return epc_fail(error, -E2BIG, "a batch has more than %d parts", CHANNEL_MAX_PARTS);
-    connection->parts[connection->n_parts++] = channel_copy_message(&batch->base);
+    connection->parts[connection->n_parts++] = channel_keep_message(connection->channel);
     if (batch->more)
         return 0;
-    if (forwarder_apply(&agent->forwarder, connection->parts, connection->n_parts, &refusal)) {
+    for (size_t i = 0; i < connection->n_parts; i++)
+        parts[i] = connection->parts[i]->batch;
+    if (forwarder_apply(&agent->forwarder, parts, connection->n_parts, time_now_ms(), &refusal)) {
         log_error("refused a batch: %s", refusal.message);
         ack.error = refusal.message;
-    } else {
+    } else if (batch->step == PB__STEP__STEP_APPLY) {
         for (size_t i = 0; i < connection->n_parts; i++)
-            configure_host(ports_host(agent->ports), connection->parts[i]);
+            configure_host(ports_host(agent->ports), parts[i]);
     }
-    forget_parts(connection);
     ack.id = batch->id;
+    forget_parts(connection);
+    loop_timer_start(connection->expiry, 0);
     SEND(connection, ACK, ack, &ack);
     use_key_when_ready(connection);
     return 0;
@@ -182,12 +245,12 @@ static void handle_packet_out(struct forwarder *forwarder, const Pb__PacketOut *
     const struct datapath_class *class = forwarder->datapath->class;
 
     if (packet->port > EPC_MAX_PORTS || !forwarder->node.ports[packet->port].exists)
-        forwarder_count_drops(forwarder, "no_such_port", 1);
+        forwarder_drop_made(forwarder, "no_such_port");
     else if (!packet->frame.len || packet->frame.len > DATAPATH_MAX_FRAME)
-        forwarder_count_drops(forwarder, "malformed", 1);
+        forwarder_drop_made(forwarder, "malformed");
     else if ((packet->inject ? class->inject : class->send)(forwarder->datapath, packet->port,
                                                             packet->frame.data, packet->frame.len))
-        forwarder_count_drops(forwarder, "send_failed", 1);
+        forwarder_drop_made(forwarder, "send_failed");
 }
 
 static void handle_app_message(struct connection *connection, const Pb__AppMessage *message)
@@ -249,6 +312,12 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     case PB__TO_AGENT__BODY_COUNTERS_REQUEST:
         report_counters(agent, message->counters_request, connection->channel);
         break;
+    case PB__TO_AGENT__BODY_CELLS_REQUEST:
+        inspect_cells(&agent->forwarder, message->cells_request, connection->channel);
+        break;
+    case PB__TO_AGENT__BODY_TRACE_REQUEST:
+        inspect_trace(&agent->forwarder, message->trace_request, connection->channel);
+        break;
     default:
         break;
     }
@@ -280,6 +349,8 @@ static void on_close(void *context, const char *reason)
     connection->welcomed = false;
     forget_parts(connection);
     held_clear(connection->agent->held);
+    forwarder_abandon(&connection->agent->forwarder);
+    loop_timer_start(connection->expiry, 0);
 }
 
 static const struct channel_ops channel_ops = {
@@ -327,6 +398,7 @@ int connection_create(struct agent *agent, struct connection **result, struct ep
         .agent = agent,
         .tls = tls,
         .retry = loop_timer(agent->events, on_retry, connection),
+        .expiry = loop_timer(agent->events, on_expiry, connection),
         .backoff = {.first_ms = CONNECTION_FIRST_RETRY_MS, .max_ms = CONNECTION_MAX_RETRY_MS},
     };
     random_bytes(&connection->instance, sizeof connection->instance);
@@ -340,6 +412,9 @@ void connection_destroy(struct connection *connection)
         return;
     forget_parts(connection);
     channel_destroy(connection->channel);
+    forget_expired(connection);
+    free(connection->expired);
+    event_free(connection->expiry);
     event_free(connection->retry);
     SSL_CTX_free(connection->tls);
     free(connection);

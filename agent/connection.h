@@ -10,7 +10,14 @@
 #define CONNECTION_MAX_RETRY_MS 2000
 
 /* Frames for the controller are dropped while this many bytes wait to be sent. */
-#define CONNECTION_MAX_FRAME_BACKLOG (1u << 20)
+#define CONNECTION_MAX_FRAME_BACKLOG (4u << 20)
+
+/* For each ingress port: frames a second, and at once. */
+#define CONNECTION_PACKET_IN_LIMIT ((struct throttle_limit){2000, 1000})
+#define CONNECTION_ASK_LIMIT ((struct throttle_limit){4096, 4096})
+
+/* Expired entries that are remembered for a controller that is away. */
+#define CONNECTION_MAX_EXPIRED 65536
 
 /* Only loads the certificates. */
 int connection_create(struct agent *agent, struct connection **connection, struct epc_error *error);
@@ -22,8 +29,11 @@ void connection_send_host(struct connection *connection);
 void connection_send_message(struct connection *connection, const char *topic, const uint8_t *data,
                              size_t size);
 
-/* These return false if the frame was dropped. */
-bool connection_send_packet_in(struct connection *connection, const struct punt *punt);
-bool connection_send_ask(struct connection *connection, uint64_t id, const struct punt *punt);
+/* Counts the frame as dropped if it cannot go. */
+void connection_send_packet_in(struct connection *connection, const struct punt *punt);
+
+/* As a held_ask_fn. */
+const char *connection_send_ask(struct connection *connection, uint64_t id,
+                                const struct punt *punt);
 
 #endif

@@ -19,6 +19,13 @@ struct transaction {
     size_t n_steps;
 };
 
+struct prepared {
+    struct pipeline *pipeline;
+    struct deadlines renewed; /* Only as a set: the entries with timeouts that the batch puts. */
+    Pb__PortSettings *ports;
+    size_t n_ports;
+};
+
 static void add_drops(struct drop_counts *drops, const char *reason, uint64_t count)
 {
     if (!count)
@@ -40,9 +47,16 @@ void drop_counts_destroy(struct drop_counts *drops)
     *drops = (struct drop_counts){0};
 }
 
-void forwarder_count_drops(struct forwarder *forwarder, const char *reason, uint64_t count)
+void forwarder_drop_punted(struct forwarder *forwarder, const char *reason, uint64_t count)
 {
     add_drops(&forwarder->drops, reason, count);
+    forwarder->n_punts_dropped += count;
+}
+
+void forwarder_drop_made(struct forwarder *forwarder, const char *reason)
+{
+    add_drops(&forwarder->drops, reason, 1);
+    forwarder->n_made_dropped++;
 }
 
 void forwarder_read_counters(const struct forwarder *forwarder, struct datapath_counters *counters,
@@ -54,8 +68,13 @@ void forwarder_read_counters(const struct forwarder *forwarder, struct datapath_
 
     *counters = (struct datapath_counters){0};
     forwarder->datapath->class->read_counters(forwarder->datapath, counters);
-    if (!forwarder->pipeline)
+    counters->made += forwarder->n_made_dropped;
+    counters->punted -= forwarder->n_punts_dropped;
+    if (!forwarder->pipeline) {
+        for (size_t i = 0; i < N_BUILT_IN_DROP_REASONS; i++)
+            add_drops(drops, program_built_in_drop_reasons[i], counters->drops[i]);
         return;
+    }
 
     const Pb__Program *model = forwarder->pipeline->program->model;
     for (size_t i = 0; i < model->n_drop_reasons; i++)
@@ -64,6 +83,8 @@ void forwarder_read_counters(const struct forwarder *forwarder, struct datapath_
 
 void forwarder_destroy(struct forwarder *forwarder)
 {
+    forwarder_abandon(forwarder);
+    deadlines_destroy(&forwarder->deadlines);
     if (forwarder->datapath)
         forwarder->datapath->class->close(forwarder->datapath);
     if (forwarder->pipeline)
@@ -154,24 +175,67 @@ static int change_tables(const struct forwarder *forwarder, struct transaction *
     return status;
 }
 
-static void change_ports(struct forwarder *forwarder, const Pb__Batch *part)
+/* Applies the changes to the transaction's tables, or none of them. */
+static int transact(const struct forwarder *forwarder, struct transaction *transaction,
+                    Pb__Batch *const *parts, size_t n_parts, struct epc_error *error)
 {
-    for (size_t i = 0; i < part->n_changes; i++) {
-        if (part->changes[i]->kind_case == PB__CHANGE__KIND_PORT) {
-            const Pb__PortSettings *settings = part->changes[i]->port;
+    int status = 0;
 
-            forwarder->node.ports[settings->index].floods = settings->floods;
-            forwarder->datapath->class->update_port(forwarder->datapath, settings->index);
-        }
+    for (size_t i = 0; !status && i < n_parts; i++)
+        status = change_tables(forwarder, transaction, parts[i], error);
+    if (status)
+        roll_back(transaction);
+    for (size_t i = 0; i < transaction->n_steps; i++)
+        free(transaction->steps[i].removed);
+    free(transaction->steps);
+    return status;
+}
+
+static void change_port(struct forwarder *forwarder, const Pb__PortSettings *settings)
+{
+    forwarder->node.ports[settings->index].floods = settings->floods;
+    forwarder->datapath->class->update_port(forwarder->datapath, settings->index);
+}
+
+/* The rest of a part, which cannot fail. While a batch is only prepared, that is noted for later.
+ */
+static void follow_up(struct forwarder *forwarder, const Pb__Batch *part, uint64_t now)
+{
+    struct prepared *prepared = forwarder->prepared;
+    struct deadlines *deadlines = prepared ? &prepared->renewed : &forwarder->deadlines;
+
+    for (size_t i = 0; i < part->n_changes; i++) {
+        const Pb__Change *change = part->changes[i];
+
+        if (change->kind_case == PB__CHANGE__KIND_PUT)
+            deadlines_start(deadlines, change->put, now);
+        else if (change->kind_case == PB__CHANGE__KIND_REMOVE)
+            deadlines_cancel(deadlines, change->remove);
+        else if (change->kind_case == PB__CHANGE__KIND_PORT && prepared)
+            *ARRAY_APPEND(prepared->ports, prepared->n_ports) = *change->port;
+        else if (change->kind_case == PB__CHANGE__KIND_PORT)
+            change_port(forwarder, change->port);
     }
 }
 
-static int prepare_pipeline(const struct forwarder *forwarder, ProtobufCBinaryData packed,
-                            struct pipeline **pipeline, struct epc_error *error)
+static int make_pipeline(const struct forwarder *forwarder, Pb__Batch *const *parts, size_t n_parts,
+                         struct pipeline **pipeline, struct epc_error *error)
 {
     struct program *program;
-    int status = program_unpack(packed.data, packed.len, &program, error);
+    size_t size = 0;
 
+    for (size_t i = 0; i < n_parts; i++)
+        size += parts[i]->program.len;
+
+    uint8_t *packed = xmalloc(size);
+    uint8_t *end = packed;
+    for (size_t i = 0; i < n_parts; i++) {
+        if (parts[i]->program.len)
+            end = mempcpy(end, parts[i]->program.data, parts[i]->program.len);
+    }
+
+    int status = program_unpack(packed, size, &program, error);
+    free(packed);
     if (status)
         return status;
     status = pipeline_create(program, forwarder->pipeline, pipeline, error);
@@ -179,54 +243,125 @@ static int prepare_pipeline(const struct forwarder *forwarder, ProtobufCBinaryDa
     return status;
 }
 
-static int take_over(struct forwarder *forwarder, struct pipeline *pipeline,
-                     struct epc_error *error)
+static int prepare(struct forwarder *forwarder, Pb__Batch *const *parts, size_t n_parts,
+                   uint64_t now, struct epc_error *error)
 {
+    struct datapath *datapath = forwarder->datapath;
+    struct transaction transaction = {0};
+    int status = make_pipeline(forwarder, parts, n_parts, &transaction.pipeline, error);
+
+    if (status)
+        return status;
+    status = transact(forwarder, &transaction, parts, n_parts, error);
+    if (!status)
+        status = datapath->class->prepare(datapath, transaction.pipeline, error);
+    if (status) {
+        pipeline_destroy(transaction.pipeline);
+        return status;
+    }
+    forwarder->prepared = xcalloc(1, sizeof *forwarder->prepared);
+    forwarder->prepared->pipeline = transaction.pipeline;
+    for (size_t i = 0; i < n_parts; i++)
+        follow_up(forwarder, parts[i], now);
+    return 0;
+}
+
+static void forget_prepared(struct forwarder *forwarder)
+{
+    struct prepared *prepared = forwarder->prepared;
+
+    pipeline_destroy(prepared->pipeline);
+    deadlines_destroy(&prepared->renewed);
+    free(prepared->ports);
+    free(prepared);
+    forwarder->prepared = NULL;
+}
+
+void forwarder_abandon(struct forwarder *forwarder)
+{
+    if (!forwarder->prepared)
+        return;
+    forwarder->datapath->class->abandon(forwarder->datapath);
+    forget_prepared(forwarder);
+}
+
+static bool has_timeouts(const struct table_entry *entry)
+{
+    return entry && (entry->idle_timeout_ms || entry->hard_timeout_ms);
+}
+
+/* Under a new program, the entries that have merely stayed keep their deadlines. */
+static void adopt_deadlines(struct forwarder *forwarder, const struct hmap *renewed, uint64_t now)
+{
+    struct deadlines *deadlines = &forwarder->deadlines;
+
+    HMAP_FOR_EACH (struct entry_tag, tag, node, &deadlines->by_entry) {
+        const struct table *table = forwarder_find_table(forwarder, tag->identity.table);
+
+        if (!table || !has_timeouts(table_find(table, &tag->identity)) ||
+            entry_tag_find(renewed, &tag->identity))
+            deadlines_cancel(deadlines, &tag->identity);
+    }
+    for (size_t i = 0; i < forwarder->pipeline->n_tables; i++) {
+        const struct table *table = &forwarder->pipeline->tables[i];
+
+        for (const struct table_entry *entry = NULL; (entry = table_next(table, entry));) {
+            Pb__Entry *message = has_timeouts(entry) ? table_entry_to_message(table, entry) : NULL;
+
+            if (message && !entry_tag_find(&deadlines->by_entry, message))
+                deadlines_start(deadlines, message, now);
+            free(message);
+        }
+    }
+}
+
+static int commit(struct forwarder *forwarder, uint64_t now, struct epc_error *error)
+{
+    struct prepared *prepared = forwarder->prepared;
+    struct pipeline *old = forwarder->pipeline;
     struct datapath_counters counters;
     struct drop_counts drops;
 
+    if (!prepared)
+        return epc_fail(error, -EINVAL, "nothing is prepared");
+
     /* The data plane counts drops by the program's own numbers, and starts again with each. */
     forwarder_read_counters(forwarder, &counters, &drops);
-
-    int status = forwarder->datapath->class->load(forwarder->datapath, pipeline, error);
-    if (status) {
-        drop_counts_destroy(&drops);
-        return status;
-    }
+    forwarder->datapath->class->commit(forwarder->datapath);
     drop_counts_destroy(&forwarder->drops);
     forwarder->drops = drops;
-    if (forwarder->pipeline)
-        pipeline_destroy(forwarder->pipeline);
-    forwarder->pipeline = pipeline;
+    forwarder->pipeline = prepared->pipeline;
+    prepared->pipeline = old;
+    for (size_t i = 0; i < prepared->n_ports; i++)
+        change_port(forwarder, &prepared->ports[i]);
+    adopt_deadlines(forwarder, &prepared->renewed.by_entry, now);
+    forget_prepared(forwarder);
     return 0;
 }
 
 int forwarder_apply(struct forwarder *forwarder, Pb__Batch *const *parts, size_t n_parts,
-                    struct epc_error *error)
+                    uint64_t now, struct epc_error *error)
 {
     struct transaction transaction = {forwarder->pipeline, forwarder->datapath, NULL, 0};
-    bool has_program = parts[0]->program.len;
-    int status = 0;
+    Pb__Step step = parts[0]->step;
+    int status;
 
-    if (has_program) {
-        transaction.datapath = NULL;
-        status = prepare_pipeline(forwarder, parts[0]->program, &transaction.pipeline, error);
-        if (status)
-            return status;
+    if (step == PB__STEP__STEP_COMMIT)
+        return commit(forwarder, now, error);
+    if (step == PB__STEP__STEP_ABANDON) {
+        forwarder_abandon(forwarder);
+        return 0;
     }
-    for (size_t i = 0; !status && i < n_parts; i++)
-        status = change_tables(forwarder, &transaction, parts[i], error);
-    if (!status && has_program)
-        status = take_over(forwarder, transaction.pipeline, error);
-    if (status) {
-        roll_back(&transaction);
-        if (has_program)
-            pipeline_destroy(transaction.pipeline);
+    if (step != PB__STEP__STEP_APPLY && step != PB__STEP__STEP_PREPARE)
+        return epc_fail(error, -ENOTSUP, "a step that this agent does not know");
+    if (forwarder->prepared)
+        return epc_fail(error, -EBUSY, "another batch is prepared");
+    if (step == PB__STEP__STEP_PREPARE || parts[0]->program.len) {
+        status = prepare(forwarder, parts, n_parts, now, error);
+        return status || step == PB__STEP__STEP_PREPARE ? status : commit(forwarder, now, error);
     }
-    for (size_t i = 0; i < transaction.n_steps; i++)
-        free(transaction.steps[i].removed);
-    free(transaction.steps);
+    status = transact(forwarder, &transaction, parts, n_parts, error);
     for (size_t i = 0; !status && i < n_parts; i++)
-        change_ports(forwarder, parts[i]);
+        follow_up(forwarder, parts[i], now);
     return status;
 }

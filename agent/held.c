@@ -4,6 +4,8 @@
 #include <string.h>
 #include <sys/queue.h>
 
+#include "agent/inspect.h"
+
 struct held_frame {
     uint8_t port;
     uint8_t *data;
@@ -46,7 +48,7 @@ static void inject(const struct held *held, uint8_t port, const uint8_t *data, s
     struct datapath *datapath = held->forwarder->datapath;
 
     if (datapath->class->inject(datapath, port, data, size))
-        forwarder_count_drops(held->forwarder, "send_failed", 1);
+        forwarder_drop_made(held->forwarder, "send_failed");
 }
 
 /* Runs the frames again if 'drop_reason' is NULL. */
@@ -56,7 +58,7 @@ static void close_question(struct held *held, struct question *question, const c
     hmap_remove(&held->by_key, &question->by_key);
     TAILQ_REMOVE(&held->by_age, question, by_age);
     if (drop_reason)
-        forwarder_count_drops(held->forwarder, drop_reason, question->n_frames);
+        forwarder_drop_punted(held->forwarder, drop_reason, question->n_frames);
     for (size_t i = 0; i < question->n_frames; i++) {
         const struct held_frame *frame = &question->frames[i];
 
@@ -70,7 +72,7 @@ static void close_question(struct held *held, struct question *question, const c
     free(question);
 }
 
-static void expire(struct held *held, uint64_t now)
+void held_expire(struct held *held, uint64_t now)
 {
     for (struct question *oldest = TAILQ_FIRST(&held->by_age), *next;
          oldest && oldest->deadline <= now; oldest = next) {
@@ -81,7 +83,7 @@ static void expire(struct held *held, uint64_t now)
 
 void held_clear(struct held *held)
 {
-    expire(held, UINT64_MAX);
+    held_expire(held, UINT64_MAX);
 }
 
 void held_destroy(struct held *held)
@@ -117,11 +119,17 @@ static bool is_answered(const struct table *table, const uint8_t *key)
     return entry;
 }
 
+/* Otherwise an entry for the key may still miss, by a range or the table's operation. */
+static bool is_decided_by_key(const struct table *table)
+{
+    return table->frame_key_size == table->key_size && !table->model->operation;
+}
+
 static struct question *find_question(const struct held *held, const struct punt *punt,
                                       uint32_t hash)
 {
     HMAP_FOR_EACH_WITH_HASH (struct question, question, by_key, hash, &held->by_key) {
-        if (question->key_size == punt->table->key_size &&
+        if (question->key_size == punt->table->frame_key_size &&
             !memcmp(question->key, punt->key, question->key_size) &&
             !strcmp(question->table, punt->table->model->name))
             return question;
@@ -138,7 +146,7 @@ static struct question *open_question(struct held *held, const struct punt *punt
         .id = held->last_id,
         .deadline = now + HELD_TIMEOUT_MS,
         .table = xstrdup(punt->table->model->name),
-        .key_size = punt->table->key_size,
+        .key_size = punt->table->frame_key_size,
     };
     memcpy(question->key, punt->key, question->key_size);
     hmap_insert(&held->by_key, &question->by_key, hash);
@@ -148,24 +156,26 @@ static struct question *open_question(struct held *held, const struct punt *punt
 
 void held_add(struct held *held, const struct punt *punt, uint64_t now)
 {
-    uint32_t hash = hash_bytes(punt->key, punt->table->key_size);
+    uint32_t hash = hash_bytes(punt->key, punt->table->frame_key_size);
 
-    expire(held, now);
+    held_expire(held, now);
 
     struct question *question = find_question(held, punt, hash);
-    if (!question && is_answered(punt->table, punt->key)) {
+    if (!question && is_decided_by_key(punt->table) && is_answered(punt->table, punt->key)) {
         /* The entry came while this frame was on its way here. */
         inject(held, punt->in_port, punt->data, punt->size);
         return;
     }
     if (held->bytes + punt->size > HELD_MAX_BYTES ||
         (question ? question->n_frames >= HELD_MAX_FRAMES : held->by_key.count >= HELD_MAX_KEYS)) {
-        forwarder_count_drops(held->forwarder, "hold_queue_full", 1);
+        forwarder_drop_punted(held->forwarder, "hold_queue_full", 1);
         return;
     }
     if (!question) {
-        if (!held->ask(held->context, ++held->last_id, punt)) {
-            forwarder_count_drops(held->forwarder, "controller_unavailable", 1);
+        const char *drop_reason = held->ask(held->context, ++held->last_id, punt);
+
+        if (drop_reason) {
+            forwarder_drop_punted(held->forwarder, drop_reason, 1);
             return;
         }
         question = open_question(held, punt, hash, now);
@@ -173,6 +183,38 @@ void held_add(struct held *held, const struct punt *punt, uint64_t now)
     *ARRAY_APPEND(question->frames, question->n_frames) =
         (struct held_frame){punt->in_port, xmemdup(punt->data, punt->size), punt->size};
     held->bytes += punt->size;
+}
+
+static bool would_ask_again(const struct held *held, const struct question *question,
+                            const struct held_frame *frame)
+{
+    Pb__Trace *trace = inspect_frame(held->forwarder, frame->port, frame->data, frame->size);
+    const Pb__TraceFrame *result = trace->frames[0];
+    bool asks = result->verdict == PB__TRACE_VERDICT__TRACE_PUNT &&
+                result->punt == PB__PUNT_KIND__PUNT_ASK &&
+                !strcmp(result->steps[result->n_steps - 1]->table, question->table);
+
+    pb__trace__free_unpacked(trace, NULL);
+    return asks;
+}
+
+/* Those that the key's entries do not match would go round for ever. */
+static void drop_unmatched(struct held *held, struct question *question)
+{
+    size_t n_before = question->n_frames;
+
+    question->n_frames = 0;
+    for (size_t i = 0; i < n_before; i++) {
+        struct held_frame frame = question->frames[i];
+
+        if (would_ask_again(held, question, &frame)) {
+            held->bytes -= frame.size;
+            free(frame.data);
+        } else {
+            question->frames[question->n_frames++] = frame;
+        }
+    }
+    forwarder_drop_punted(held->forwarder, "unresolved", n_before - question->n_frames);
 }
 
 void held_release(struct held *held, uint64_t id)
@@ -189,6 +231,8 @@ void held_release(struct held *held, uint64_t id)
 
     const struct table *table = forwarder_find_table(held->forwarder, question->table);
     bool answered =
-        table && table->key_size == question->key_size && is_answered(table, question->key);
+        table && table->frame_key_size == question->key_size && is_answered(table, question->key);
+    if (answered && !is_decided_by_key(table))
+        drop_unmatched(held, question);
     close_question(held, question, answered ? NULL : "unresolved");
 }

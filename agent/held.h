@@ -10,8 +10,8 @@
 #define HELD_MAX_BYTES (4u << 20)
 #define HELD_TIMEOUT_MS 3000 /* After this, the next frame asks again. */
 
-/* Returns false if the question could not be sent. */
-typedef bool held_ask_fn(void *context, uint64_t id, const struct punt *first);
+/* Returns NULL, or if the question could not be sent, the reason to drop the frame under. */
+typedef const char *held_ask_fn(void *context, uint64_t id, const struct punt *first);
 
 struct held *held_create(struct forwarder *forwarder, held_ask_fn *ask, void *context);
 void held_destroy(struct held *held);
@@ -20,6 +20,9 @@ void held_add(struct held *held, const struct punt *punt, uint64_t now);
 
 /* Runs the frames again, in order, if their key now has an entry; otherwise drops them. */
 void held_release(struct held *held, uint64_t id);
+
+/* Drops the frames whose question has timed out. */
+void held_expire(struct held *held, uint64_t now);
 
 /* Drops every frame, because no answer will come. */
 void held_clear(struct held *held);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/held.h"
 #include "agent/host.h"
 #include "agent/neighbours.h"
 #include "agent/ports.h"
@@ -84,7 +85,7 @@ void report_inventory(const struct agent *agent, struct channel *channel)
 }
 
 /* With the longest keys and masks, this many still make a part of less than CHANNEL_PART_SIZE. */
-#define ENTRIES_PER_PART 4096
+#define ENTRIES_PER_PART 2048
 
 struct counters_report {
     struct channel *channel;
@@ -132,7 +133,8 @@ static void add_named(Pb__Counters *message, const char *group, const char *name
     *ARRAY_APPEND(message->named, message->n_named) = counter;
 }
 
-static void add_neighbours(Pb__Counters *message, const struct neighbours *neighbours)
+/* Returns how many of the frames that were punted to them they have dropped. */
+static uint64_t add_neighbours(Pb__Counters *message, const struct neighbours *neighbours)
 {
     struct discovery_counters discovery;
     struct trust_counters trust;
@@ -146,6 +148,23 @@ static void add_neighbours(Pb__Counters *message, const struct neighbours *neigh
         add_named(message, "drops", "malformed", discovery.malformed);
     if (trust.refused)
         add_named(message, "drops", "bad_challenge", trust.refused);
+    return discovery.malformed + trust.refused;
+}
+
+static void add_frames(Pb__Counters *message, const struct node_record *node,
+                       const struct datapath_counters *counters)
+{
+    uint64_t received = 0;
+    uint64_t sent = 0;
+
+    for (unsigned index = 0; index < node->n_ports; index++) {
+        received += counters->ports[index].rx_packets;
+        sent += counters->ports[index].tx_packets;
+    }
+    add_named(message, "frames", "in", received);
+    add_named(message, "frames", "made", counters->made);
+    add_named(message, "frames", "out", sent);
+    add_named(message, "frames", "punted", counters->punted);
 }
 
 static void add_ports(Pb__Counters *message, const struct node_record *node,
@@ -176,11 +195,14 @@ void report_counters(const struct agent *agent, const Pb__CountersRequest *reque
 
     message->id = request->id;
     message->no_such_table = *request->table && !table;
+    message->program_digest = table ? forwarder->pipeline->program->digest : 0;
     if (table)
         forwarder->datapath->class->read_entries(forwarder->datapath, table, add_entry, &report);
+    held_expire(agent->held, time_now_ms());
     forwarder_read_counters(forwarder, &counters, &drops);
     add_ports(message, &forwarder->node, &counters);
-    add_neighbours(message, agent->neighbours);
+    counters.punted -= add_neighbours(message, agent->neighbours);
+    add_frames(message, &forwarder->node, &counters);
     for (size_t i = 0; i < drops.n_counts; i++)
         add_named(message, "drops", drops.counts[i].reason, drops.counts[i].count);
     send_part(&report, false);

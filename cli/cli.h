@@ -36,8 +36,24 @@ json_t *answer_error(const char *code, const char *format, ...) EPC_PRINTF(2, 3)
 /* Sends a GET, or with a 'body' a POST. Always gives an answer, if only an error. */
 json_t *client_request(const struct invocation *invocation, const char *path, const json_t *body);
 
+/* Sends a GET, and copies the answer to stdout as it comes. Gives NULL, or an error. */
+json_t *client_stream(const struct invocation *invocation, const char *path);
+
 /* Percent-encodes 'text'. Free the result. */
 char *client_escape(const char *text);
+
+/* "" or 0 if there is no such thing. */
+const char *text_at(const json_t *object, const char *key);
+json_int_t number_at(const json_t *object, const char *key);
+
+/* Prints any value, with no quotes, and with '?' for what would drive the terminal. */
+void print_value(const json_t *value);
+
+/* Prints a list of objects, with a column for each key but 'hidden', which may be NULL. */
+void print_table(const json_t *rows, const char *hidden);
+
+/* A list of names, or of objects that have one, as short text such as "s1-s20 h3". */
+json_t *summarize_names(const json_t *names);
 
 void print_topology(const json_t *answer);
 void print_paths(const json_t *answer);

@@ -7,7 +7,11 @@
 #include "lib/json.h"
 #include "lib/rundir.h"
 
-#define TIMEOUT_SECONDS 60L
+/* The controller ends each wait by itself, but a change may have to queue behind others. */
+#define GET_TIMEOUT_SECONDS 120L
+#define POST_TIMEOUT_SECONDS 1800L
+
+#define HTTP_OK 200
 
 json_t *answer_error(const char *code, const char *format, ...)
 {
@@ -28,17 +32,36 @@ char *client_escape(const char *text)
     return copy;
 }
 
-static CURLcode exchange(const char *socket, const char *path, const json_t *body, FILE *reply)
+struct reply {
+    CURL *curl;
+    FILE *kept;
+    FILE *success; /* Where the body goes if the request has succeeded. */
+    long status;
+};
+
+static size_t on_data(char *data, size_t size, size_t count, void *context)
+{
+    struct reply *reply = context;
+
+    curl_easy_getinfo(reply->curl, CURLINFO_RESPONSE_CODE, &reply->status);
+    return fwrite(data, size, count, reply->status == HTTP_OK ? reply->success : reply->kept);
+}
+
+static CURLcode exchange(const char *socket, const char *path, const json_t *body,
+                         struct reply *reply)
 {
     struct curl_slist *headers = curl_slist_append(NULL, "Content-Type: application/json");
     char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
     char *url = xasprintf("http://localhost%s", path);
-    CURL *curl = or_abort(curl_easy_init());
+    CURL *curl = reply->curl = or_abort(curl_easy_init());
 
     curl_easy_setopt(curl, CURLOPT_UNIX_SOCKET_PATH, socket);
     curl_easy_setopt(curl, CURLOPT_PROXY, "");
     curl_easy_setopt(curl, CURLOPT_URL, url);
-    curl_easy_setopt(curl, CURLOPT_TIMEOUT, TIMEOUT_SECONDS);
+    /* A stream may wait for as long as its reader likes. */
+    if (reply->success == reply->kept)
+        curl_easy_setopt(curl, CURLOPT_TIMEOUT, body ? POST_TIMEOUT_SECONDS : GET_TIMEOUT_SECONDS);
+    curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_data);
     curl_easy_setopt(curl, CURLOPT_WRITEDATA, reply);
     if (text) {
         curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
@@ -53,7 +76,9 @@ static CURLcode exchange(const char *socket, const char *path, const json_t *bod
     return result;
 }
 
-json_t *client_request(const struct invocation *invocation, const char *path, const json_t *body)
+/* With an 'output', a successful answer goes there, and this gives NULL. */
+static json_t *request(const struct invocation *invocation, const char *path, const json_t *body,
+                       FILE *output)
 {
     struct epc_error error;
     char *directory;
@@ -65,16 +90,29 @@ json_t *client_request(const struct invocation *invocation, const char *path, co
     char *socket = xasprintf("%s/" RUNDIR_API_SOCKET, directory);
     char *text = NULL;
     size_t size = 0;
-    FILE *reply = or_abort(open_memstream(&text, &size));
-    CURLcode result = exchange(socket, path, body, reply);
-    fclose(reply);
+    FILE *kept = or_abort(open_memstream(&text, &size));
+    struct reply reply = {.kept = kept, .success = output ? output : kept};
+    CURLcode result = exchange(socket, path, body, &reply);
+    fclose(kept);
 
     json_t *answer = result == CURLE_OK ? json_loadb(text, size, 0, NULL) : NULL;
-    if (!answer)
+    if (result == CURLE_WRITE_ERROR)
+        answer = answer_error("output", "cannot write the answer");
+    else if (!answer && !(output && result == CURLE_OK && reply.status == HTTP_OK))
         answer = answer_error("no_controller", "no answer from the controller at %s: %s", socket,
                               result == CURLE_OK ? "not JSON" : curl_easy_strerror(result));
     free(text);
     free(socket);
     free(directory);
     return answer;
+}
+
+json_t *client_request(const struct invocation *invocation, const char *path, const json_t *body)
+{
+    return request(invocation, path, body, NULL);
+}
+
+json_t *client_stream(const struct invocation *invocation, const char *path)
+{
+    return request(invocation, path, NULL, stdout);
 }

@@ -2,6 +2,10 @@
  * The controller keeps apps from taking these names: see controller/northbound/commands.c. */
 COMMAND(topology)
 COMMAND(path)
+COMMAND(trace)
+COMMAND(pipeline)
+COMMAND(table)
+COMMAND(register)
 COMMAND(stats)
 COMMAND(status)
 COMMAND(commands)

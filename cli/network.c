@@ -66,7 +66,8 @@ const struct command command_path = {
 
 const struct command command_stats = {
     .name = "stats",
-    .usage = "  stats         counters: discovery, drops by reason, and with --json every port\n",
+    .usage =
+        "  stats         counters: discovery, each node's frames and drops; with --json, ports\n",
     .run = get_by_name,
     .print = print_stats,
 };

@@ -26,6 +26,11 @@ static void write_value(FILE *output, const json_t *value)
     }
 }
 
+void print_value(const json_t *value)
+{
+    write_value(stdout, value);
+}
+
 /* Free the result. */
 static char *format_value(const json_t *value)
 {
@@ -67,8 +72,7 @@ static void print_line(json_t *widths, const json_t *row)
     putchar('\n');
 }
 
-/* Prints a list of objects, with a column for each key but 'hidden'. */
-static void print_table(const json_t *rows, const char *hidden)
+void print_table(const json_t *rows, const char *hidden)
 {
     json_t *widths = json_object();
 
@@ -99,16 +103,54 @@ void print_rows(const json_t *answer)
     print_table(json_object_get(answer, "rows"), NULL);
 }
 
-static const char *text_at(const json_t *object, const char *key)
+const char *text_at(const json_t *object, const char *key)
 {
     const char *text = json_string_value(json_object_get(object, key));
 
     return text ? text : "";
 }
 
-static json_int_t number_at(const json_t *object, const char *key)
+json_int_t number_at(const json_t *object, const char *key)
 {
     return json_integer_value(json_object_get(object, key));
+}
+
+static const char *name_in(const json_t *names, size_t index)
+{
+    const json_t *item = json_array_get(names, index);
+
+    return json_is_string(item) ? json_string_value(item) : text_at(item, "name");
+}
+
+/* As s10 follows s9. */
+static bool follows(const char *name, const char *previous)
+{
+    size_t stem = strlen(previous);
+
+    while (stem && isdigit((unsigned char)previous[stem - 1]))
+        stem--;
+
+    char *next =
+        xasprintf("%.*s%llu", (int)stem, previous, strtoull(previous + stem, NULL, 10) + 1);
+    bool is_next = previous[stem] && !strcmp(name, next);
+    free(next);
+    return is_next;
+}
+
+json_t *summarize_names(const json_t *names)
+{
+    json_t *runs = json_array();
+
+    for (size_t first = 0, last; first < json_array_size(names); first = last + 1) {
+        for (last = first; follows(name_in(names, last + 1), name_in(names, last));)
+            last++;
+        json_array_append_new(runs, last == first ? json_string(name_in(names, first))
+                                                  : json_sprintf("%s-%s", name_in(names, first),
+                                                                 name_in(names, last)));
+    }
+    if (!json_array_size(runs))
+        json_array_append_new(runs, json_string("none"));
+    return runs;
 }
 
 static void print_links(const json_t *links)
@@ -155,6 +197,34 @@ void print_paths(const json_t *answer)
     print_table(json_object_get(answer, "paths"), NULL);
 }
 
+static json_t *describe_frames(const char *name, const json_t *counted)
+{
+    json_t *row = json_pack("{ss}", "node", name);
+    json_t *reasons = json_array();
+    const char *reason;
+    json_t *count;
+
+    json_object_update(row, json_object_get(counted, "frames"));
+    json_object_foreach (json_object_get(counted, "drops"), reason, count)
+        json_array_append_new(reasons, json_sprintf("%s=%lld", reason, json_integer_value(count)));
+    if (!json_object_get(counted, "frames"))
+        json_array_append_new(reasons, json_string("(no answer)"));
+    json_object_set_new(row, "reasons", reasons);
+    return row;
+}
+
+static void print_frames(const json_t *answer)
+{
+    const json_t *nodes = json_object_get(answer, "nodes");
+    json_t *rows = json_pack("[o]", describe_frames("(all)", answer));
+
+    for (size_t i = 0; i < json_array_size(nodes); i++)
+        json_array_append_new(rows, describe_frames(name_in(nodes, i), json_array_get(nodes, i)));
+    puts("\nFrames: in + made = out + dropped + punted");
+    print_table(rows, NULL);
+    json_decref(rows);
+}
+
 void print_stats(const json_t *answer)
 {
     json_t *rows = json_array();
@@ -171,6 +241,7 @@ void print_stats(const json_t *answer)
     }
     print_table(rows, NULL);
     json_decref(rows);
+    print_frames(answer);
 }
 
 void print_status(const json_t *answer)

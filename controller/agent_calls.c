@@ -3,6 +3,7 @@
 
 #include <epc/agent.h>
 
+#include "controller/cells.h"
 #include "controller/controller.h"
 #include "controller/queries.h"
 #include "controller/sync.h"
@@ -103,8 +104,8 @@ static void convert_entries(const Pb__Table *table, const Pb__Counters *part,
     }
 }
 
-static void on_answer(const struct node *node, int status, Pb__Counters *const *parts,
-                      size_t n_parts, void *context)
+static void on_answer(struct node *node, int status, Pb__ToController *const *parts, size_t n_parts,
+                      void *context)
 {
     struct epc_counters counters = {.node = &node->public, .status = status};
     struct epc_entry_counters *entries = NULL;
@@ -112,11 +113,11 @@ static void on_answer(const struct node *node, int status, Pb__Counters *const *
     struct reading *reading = context;
 
     if (n_parts) {
-        counters.ports = ports = convert_ports(node, parts[n_parts - 1]);
-        counters.n_ports = parts[n_parts - 1]->n_ports;
+        counters.ports = ports = convert_ports(node, parts[n_parts - 1]->counters);
+        counters.n_ports = parts[n_parts - 1]->counters->n_ports;
     }
     for (size_t i = 0; reading->table && i < n_parts; i++)
-        convert_entries(reading->table, parts[i], &entries, &counters.n_entries);
+        convert_entries(reading->table, parts[i]->counters, &entries, &counters.n_entries);
     counters.entries = entries;
     reading->done(&counters, reading->context);
 
@@ -138,7 +139,7 @@ int epc_counters_read(struct epc_app *app UNUSED, const struct epc_node *node, c
         return -ENOENT;
 
     struct reading *reading = xmalloc(sizeof *reading);
-    int status = queries_start(node_of(node), table, on_answer, reading);
+    int status = queries_read_counters(node_of(node), found, on_answer, reading);
     if (status) {
         free(reading);
         return status;
@@ -146,4 +147,71 @@ int epc_counters_read(struct epc_app *app UNUSED, const struct epc_node *node, c
     *reading = (struct reading){program_ref(pipeline->program), found ? found->model : NULL, done,
                                 context};
     return 0;
+}
+
+struct cells_call {
+    struct epc_cells cells;
+    epc_cells_fn *done;
+    void *context;
+};
+
+static void on_cells(struct node *node UNUSED, int status, Pb__ToController *const *parts,
+                     size_t n_parts, void *context)
+{
+    struct cells_call *call = context;
+    struct epc_cells *cells = &call->cells;
+
+    cells->status = status;
+    if (status)
+        cells->count = 0;
+
+    uint64_t *values = xcalloc(cells->count, sizeof *values);
+    cells_spread(parts, n_parts, cells->first, cells->count, values);
+    cells->values = values;
+    if (call->done)
+        call->done(cells, call->context);
+    free(values);
+    free(call);
+}
+
+/* 'value' is NULL to read. */
+static int use_cells(const struct epc_node *node, const char *name, uint32_t first, uint32_t count,
+                     const uint64_t *value, epc_cells_fn *done, void *context)
+{
+    const Pb__Register *array = cells_find(node_of(node), name);
+    Pb__CellsRequest request = PB__CELLS_REQUEST__INIT;
+
+    if (!array)
+        return -ENOENT;
+    if (count == EPC_ALL_CELLS && first <= array->size)
+        count = array->size - first;
+    if ((uint64_t)first + count > array->size || (value && *value > cells_max_value(array)))
+        return -ERANGE;
+    request.name = array->name;
+    request.first = first;
+    request.count = count;
+    request.writes = value != NULL;
+    request.value = value ? *value : 0;
+
+    struct cells_call *call = xmalloc(sizeof *call);
+    *call = (struct cells_call){
+        {.node = node, .first = first, .count = value ? 0 : count}, done, context};
+
+    int status = queries_use_cells(node_of(node), request, on_cells, call);
+    if (status)
+        free(call);
+    return status;
+}
+
+int epc_register_read(struct epc_app *app UNUSED, const struct epc_node *node, const char *name,
+                      uint32_t first, uint32_t count, epc_cells_fn *done, void *context)
+{
+    return use_cells(node, name, first, count, NULL, done, context);
+}
+
+int epc_register_write(struct epc_app *app UNUSED, const struct epc_node *node, const char *name,
+                       uint32_t first, uint32_t count, uint64_t value, epc_cells_fn *done,
+                       void *context)
+{
+    return use_cells(node, name, first, count, &value, done, context);
 }

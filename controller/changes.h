@@ -15,10 +15,13 @@ struct changes {
 /* Leaves the list empty. */
 void changes_destroy(struct changes *changes);
 
-/* If 'owns', the entry is one allocation that the list will free. */
-void changes_add_entry(struct changes *changes, bool is_put, Pb__Entry *entry, bool owns);
+/* These copy what they are given. */
+void changes_add_entry(struct changes *changes, bool is_put, const Pb__Entry *entry);
 void changes_add_port(struct changes *changes, uint8_t index, bool floods);
 void changes_add_host(struct changes *changes, const Pb__HostSettings *settings);
+
+/* Takes out the puts and removals, and returns whether there were any. */
+bool changes_drop_entries(struct changes *changes);
 
 static inline bool changes_are_empty(const struct changes *changes)
 {
@@ -26,6 +29,7 @@ static inline bool changes_are_empty(const struct changes *changes)
 }
 
 /* Sends them as one batch, in as many parts as that takes. */
-void changes_send(const struct changes *changes, uint64_t id, struct channel *channel);
+void changes_send(const struct changes *changes, uint64_t id, Pb__Step step,
+                  struct channel *channel);
 
 #endif

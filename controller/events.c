@@ -5,6 +5,7 @@
 #include "controller/controller.h"
 #include "controller/sync.h"
 #include "lib/loop.h"
+#include "pipeline/compiler/entry.h"
 
 static void notify(struct events *events, const struct epc_event *event)
 {
@@ -68,6 +69,25 @@ void events_deliver(const struct epc_event *event)
 void events_announce(enum epc_event_type type, const struct node *node)
 {
     events_deliver(&(struct epc_event){.type = type, .node = &node->public});
+}
+
+void events_ask(struct epc_event *event, const uint8_t *key, size_t size)
+{
+    const struct pipeline *pipeline = node_of(event->node)->pipeline;
+    const struct table *table = pipeline_find_table(pipeline, event->table);
+
+    /* The question may be about a program that has just been replaced. */
+    if (!table || table->frame_key_size != size)
+        return;
+
+    /* The key's names are the program's, which a callback might replace. */
+    struct program *program = program_ref(pipeline->program);
+    struct epc_value *values = entry_describe_key(table->model, key, NULL, &event->n_key);
+
+    event->key = values;
+    events_deliver(event);
+    free(values);
+    program_unref(program);
 }
 
 void events_defer(const struct epc_event *event)

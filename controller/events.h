@@ -34,6 +34,9 @@ void events_deliver(const struct epc_event *event);
 /* The same, for an event that has only a node. */
 void events_announce(enum epc_event_type type, const struct node *node);
 
+/* Delivers an EPC_EVENT_ASK that lacks only its key, which is a frame's in that table. */
+void events_ask(struct epc_event *event, const uint8_t *key, size_t size);
+
 /* For a link event, whose pointers stay valid. */
 void events_defer(const struct epc_event *event);
 

@@ -3,260 +3,145 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <epc/embed.h>
-#include <epc/pipeline.h>
-
 #include "controller/controller.h"
-#include "controller/sync.h"
-#include "pipeline/compiler/entry.h"
+#include "controller/migration.h"
+#include "controller/rollout.h"
+#include "lib/log.h"
 
-#define HOST_BRIDGE_BIT (UINT64_C(1) << INTENT_MAX_FILES)
-
-EPC_EMBED(host_bridge_yaml, "controller/host-bridge.yaml");
+#define N_NAMELESS 2
 
 int intent_init(struct intent *intent, struct epc_error *error)
 {
-    return source_parse("host-bridge.yaml", host_bridge_yaml, strlen(host_bridge_yaml),
-                        &intent->host_bridge, error);
+    int status = 0;
+
+    jobs_init(&intent->jobs, CONTAINER_OF(intent, struct controller, intent));
+    for (int is_host = 0; !status && is_host < N_NAMELESS; is_host++) {
+        struct absent_node *absent = ARRAY_APPEND(intent->absent, intent->n_absent);
+        struct program *program;
+
+        absent->is_host = is_host;
+        status = files_compile(&intent->files, is_host, NULL, &program, error);
+        if (!status)
+            status = pipeline_create(program, NULL, &absent->pipeline, error);
+    }
+    return status;
 }
 
-static void forget_programs(struct intent *intent)
+static void forget_absent(struct intent *intent, struct absent_node *absent)
 {
-    while (intent->n_compiled)
-        program_unref(intent->compiled[--intent->n_compiled].program);
-}
-
-static void keep_files(struct intent *intent, size_t n_files)
-{
-    forget_programs(intent);
-    while (intent->n_files > n_files)
-        source_destroy(intent->files[--intent->n_files]);
+    free(absent->name);
+    pipeline_destroy(absent->pipeline);
+    memmove(absent, absent + 1, (intent->absent + --intent->n_absent - absent) * sizeof *absent);
 }
 
 void intent_destroy(struct intent *intent)
 {
-    keep_files(intent, 0);
-    free(intent->compiled);
-    if (intent->host_bridge)
-        source_destroy(intent->host_bridge);
-}
-
-/* '*program' stays the intent's. */
-static int program_for(struct intent *intent, bool is_host, const char *name,
-                       struct program **program, struct epc_error *error)
-{
-    struct source *sources[INTENT_MAX_FILES + 1];
-    size_t n_sources = 0;
-    bool needs_bridge = is_host;
-    uint64_t files = 0;
-
-    for (size_t i = 0; i < intent->n_files; i++) {
-        if (source_is_for(intent->files[i], is_host, name)) {
-            files |= UINT64_C(1) << i;
-            sources[n_sources++] = intent->files[i];
-            needs_bridge &= !source_has_phase(intent->files[i], PB__PHASE__PHASE_FORWARD);
-        }
-    }
-    if (needs_bridge) {
-        files |= HOST_BRIDGE_BIT;
-        sources[n_sources++] = intent->host_bridge;
-    }
-    for (size_t i = 0; i < intent->n_compiled; i++) {
-        if (intent->compiled[i].files == files) {
-            *program = intent->compiled[i].program;
-            return 0;
-        }
-    }
-
-    int status = compiler_compile(sources, n_sources, program, error);
-    if (!status)
-        *ARRAY_APPEND(intent->compiled, intent->n_compiled) = (struct compiled){files, *program};
-    return status;
-}
-
-int intent_make_pipeline(struct intent *intent, bool is_host, const char *name,
-                         struct pipeline **pipeline, struct epc_error *error)
-{
-    struct program *program;
-    int status = program_for(intent, is_host, name, &program, error);
-
-    return status ? status : pipeline_create(program, NULL, pipeline, error);
-}
-
-/* Leaves '*pipeline' NULL if the node's program stays the same. */
-static int rebuild(const struct node *node, struct pipeline **pipeline, struct epc_error *error)
-{
-    struct program *program;
-    int status =
-        program_for(&node->controller->intent, node->public.is_host, node->name, &program, error);
-
-    if (status || program->digest == node->pipeline->program->digest)
-        return status;
-    return pipeline_create(program, node->pipeline, pipeline, error);
-}
-
-/* Gives every node the program that the files now make, or no node. */
-static int adopt_files(struct controller *controller, struct epc_error *error)
-{
-    const struct network *network = &controller->network;
-    struct pipeline **pipelines = xcalloc(network->n_slots, sizeof *pipelines);
-    struct program *program;
-
-    /* Nodes that have yet to connect must not be the first to find a mistake. */
-    int status = program_for(&controller->intent, false, NULL, &program, error);
-    if (!status)
-        status = program_for(&controller->intent, true, NULL, &program, error);
-    for (size_t slot = 0; !status && slot < network->n_slots; slot++) {
-        if (network->slots[slot])
-            status = rebuild(network->slots[slot], &pipelines[slot], error);
-    }
-    for (size_t slot = 0; slot < network->n_slots; slot++) {
-        struct node *node = network->slots[slot];
-
-        if (!pipelines[slot])
-            continue;
-        if (status) {
-            pipeline_destroy(pipelines[slot]);
-            continue;
-        }
-        sync_restart(node->sync);
-        pipeline_destroy(node->pipeline);
-        node->pipeline = pipelines[slot];
-    }
-    free(pipelines);
-    return status;
-}
-
-static int append_file(struct intent *intent, const char *name, const char *text, size_t size,
-                       struct epc_error *error)
-{
-    if (intent->n_files == INTENT_MAX_FILES)
-        return epc_fail(error, -E2BIG, "%s: there can be at most %d pipeline files", name,
-                        INTENT_MAX_FILES);
-
-    int status = source_parse(name, text, size, &intent->files[intent->n_files], error);
-    if (!status)
-        intent->n_files++;
-    return status;
-}
-
-/* Ends the adding of files to the first 'n_before', which has gone as 'status' says. */
-static int conclude(struct controller *controller, size_t n_before, int status,
-                    struct epc_error *error)
-{
-    if (!status)
-        status = adopt_files(controller, error);
-    if (status)
-        keep_files(&controller->intent, n_before);
-    return status;
+    while (intent->n_absent)
+        forget_absent(intent, &intent->absent[intent->n_absent - 1]);
+    free(intent->absent);
+    files_destroy(&intent->files);
+    jobs_destroy(&intent->jobs);
 }
 
 int intent_load_files(struct controller *controller, char *const *paths, size_t n_paths,
                       struct epc_error *error)
 {
-    size_t n_before = controller->intent.n_files;
-    int status = 0;
+    struct rollout *rollout = rollout_create(controller, NULL);
 
-    for (size_t i = 0; !status && i < n_paths; i++) {
-        char *text = NULL;
+    for (size_t i = 0; i < n_paths; i++) {
+        char *text;
         size_t size;
+        int status = read_file(paths[i], SOURCE_MAX_SIZE, &text, &size, error);
 
-        status = read_file(paths[i], SOURCE_MAX_SIZE, &text, &size, error);
-        if (!status)
-            status = append_file(&controller->intent, paths[i], text, size, error);
+        if (status) {
+            job_destroy(rollout_job(rollout));
+            return status;
+        }
+        rollout_add_file(rollout, paths[i], text, size);
         free(text);
     }
-    return conclude(controller, n_before, status, error);
+    return rollout_force(rollout, error);
 }
 
-int epc_pipeline_add(struct epc_app *app, const char *name, const char *yaml,
-                     struct epc_error *error)
+static struct absent_node *find_absent(const struct intent *intent, bool is_host, const char *name)
 {
-    struct intent *intent = &app->controller->intent;
-    size_t n_before = intent->n_files;
-
-    return conclude(app->controller, n_before, append_file(intent, name, yaml, strlen(yaml), error),
-                    error);
-}
-
-static int compile_entry(const struct node *node, const struct epc_entry *entry,
-                         struct table **table, Pb__Entry **message, struct epc_error *error)
-{
-    *table = entry->table ? pipeline_find_table(node->pipeline, entry->table) : NULL;
-    if (!*table)
-        return epc_fail(error, -ENOENT, "%s has no table '%s'", node->name,
-                        entry->table ? entry->table : "");
-    return entry_compile((*table)->model, entry, message, error);
-}
-
-int epc_entry_set(struct epc_app *app UNUSED, const struct epc_node *node,
-                  const struct epc_entry *entry, struct epc_error *error)
-{
-    struct table_entry *replaced = NULL;
-    struct table_entry *added = NULL;
-    struct table *table;
-    Pb__Entry *message;
-    int status = compile_entry(node_of(node), entry, &table, &message, error);
-
-    if (status)
-        return status;
-    status = table_entry_from_message(table, message, &added, error);
-    if (!status)
-        status = table_insert(table, added, &replaced, error);
-    if (status)
-        free(added);
-    if (status || (replaced && table_entry_same_choices(added, replaced)))
-        free(message);
-    else
-        changes_add_entry(sync_changes(node_of(node)->sync), true, message, true);
-    free(replaced);
-    return status;
-}
-
-int epc_entry_delete(struct epc_app *app UNUSED, const struct epc_node *node,
-                     const struct epc_entry *entry, struct epc_error *error)
-{
-    struct epc_entry identity = *entry;
-    struct table *table;
-    Pb__Entry *message;
-
-    identity.n_actions = 0;
-
-    int status = compile_entry(node_of(node), &identity, &table, &message, error);
-    if (status)
-        return status;
-
-    struct table_entry *found = table_find(table, message);
-    if (!found) {
-        free(message);
-        return epc_fail(error, -ENOENT, "%s has no such entry in '%s'", node->name, entry->table);
+    for (size_t i = N_NAMELESS; i < intent->n_absent; i++) {
+        if (intent->absent[i].is_host == is_host && !strcmp(intent->absent[i].name, name))
+            return &intent->absent[i];
     }
-    table_remove(table, found);
-    free(found);
-    changes_add_entry(sync_changes(node_of(node)->sync), false, message, true);
+    return &intent->absent[is_host];
+}
+
+int intent_make_pipeline(struct intent *intent, bool is_host, const char *name,
+                         struct pipeline **pipeline, struct epc_error *error)
+{
+    const struct pipeline *model = find_absent(intent, is_host, name)->pipeline;
+    struct migration *migration;
+    struct program *program;
+    int status = files_compile(&intent->files, is_host, name, &program, error);
+
+    if (status)
+        return status;
+    if (program->digest == model->program->digest)
+        return pipeline_create(program, model, pipeline, error);
+    status = migration_create(model, program, &migration, error);
+    if (status)
+        return status;
+    *pipeline = migration->pipeline;
+    migration->pipeline = NULL;
+    migration_destroy(migration);
     return 0;
 }
 
-void epc_port_set_floods(struct epc_app *app UNUSED, const struct epc_port *port, bool floods)
+void intent_welcome(struct node *node)
 {
-    if (port->floods == floods || port->index == EPC_LOCAL_PORT)
-        return;
-    port_of(port)->public.floods = floods;
-    changes_add_port(sync_changes(node_of(port->node)->sync), port->index, floods);
+    struct intent *intent = &node->controller->intent;
+    struct absent_node *absent = find_absent(intent, node->public.is_host, node->name);
+
+    leases_init(&node->leases);
+    node->has_user_entries = absent->name;
+    if (absent->name)
+        forget_absent(intent, absent);
+    leases_adopt(&node->leases, node->pipeline, NULL, time_now_ms());
 }
 
-void epc_host_configure(struct epc_app *app UNUSED, const struct epc_node *host, uint32_t mtu,
-                        bool offloads, const char *reason)
+/* Apps forget a node that leaves, and nobody keeps the time for it. */
+static void keep_what_lasts(struct node *node)
 {
-    Pb__HostSettings *settings = &node_of(host)->settings;
+    const struct files *files = &node->controller->intent.files;
 
-    if (mtu == host->wanted_mtu)
-        mtu = 0;
-    if (!host->is_host || (settings->mtu == mtu && settings->no_offloads == !offloads))
+    HMAP_FOR_EACH (struct entry_tag, tag, node, &node->leases.by_entry) {
+        struct table *table = pipeline_find_table(node->pipeline, tag->identity.table);
+        struct table_entry *entry = table_find(table, &tag->identity);
+
+        table_remove(table, entry);
+        free(entry);
+    }
+    for (size_t i = 0; i < node->pipeline->n_tables; i++) {
+        struct table *table = &node->pipeline->tables[i];
+        const Pb__Table *model = table->model;
+
+        if (files_app_of(files, model->owner)) {
+            table_destroy(table);
+            table_init(table, model, i);
+            table_load(table, node->pipeline->program->model, NULL);
+        }
+    }
+}
+
+void intent_see_off(struct node *node)
+{
+    struct intent *intent = &node->controller->intent;
+
+    if (!node->has_user_entries)
         return;
-    free(settings->reason);
-    settings->reason = xstrdup(reason ? reason : "an app asked for it");
-    settings->mtu = mtu;
-    settings->no_offloads = !offloads;
-    changes_add_host(sync_changes(node_of(host)->sync), settings);
+    if (intent->n_absent == N_NAMELESS + INTENT_MAX_ABSENT) {
+        log_warning("forgetting the entries of %s, which left %d nodes ago",
+                    intent->absent[N_NAMELESS].name, INTENT_MAX_ABSENT);
+        forget_absent(intent, &intent->absent[N_NAMELESS]);
+    }
+    keep_what_lasts(node);
+    *ARRAY_APPEND(intent->absent, intent->n_absent) =
+        (struct absent_node){xstrdup(node->name), node->public.is_host, node->pipeline};
+    node->pipeline = NULL;
 }

@@ -1,29 +1,30 @@
-/* What each node should be doing: the pipeline files, the program that they make for it, and its
- * entries. This is what stands behind <epc/pipeline.h>. */
+/* What each node should be doing: the pipeline files, and for each node the program that they make,
+ * with its entries. A node has its own pipeline; those of nodes that are not here are kept here. */
 #ifndef CONTROLLER_INTENT_H
 #define CONTROLLER_INTENT_H
 
-#include "pipeline/compiler/compiler.h"
+#include "controller/files.h"
+#include "controller/jobs.h"
 #include "pipeline/pipeline.h"
 
-#define INTENT_MAX_FILES 63
+#define INTENT_MAX_ABSENT 4096 /* One more pushes out the one that left first. */
 
-struct controller;
-
-/* Nodes that the same files are for share a program. */
-struct compiled {
-    uint64_t files; /* A bit for each. */
-    struct program *program;
+/* The first two have no name, and are what a new switch and a new host start with. The others have
+ * left, and have entries from a user that must not be lost with them. */
+struct absent_node {
+    char *name;
+    bool is_host;
+    struct pipeline *pipeline;
 };
 
 struct intent {
-    struct source *files[INTENT_MAX_FILES];
-    size_t n_files;
-    struct source *host_bridge; /* For a host that no file gives a forward table. */
-    struct compiled *compiled;
-    size_t n_compiled;
+    struct files files;
+    struct absent_node *absent;
+    size_t n_absent;
+    struct jobs jobs;
 };
 
+/* 'intent' is a controller's, whose loop exists. */
 int intent_init(struct intent *intent, struct epc_error *error);
 void intent_destroy(struct intent *intent);
 
@@ -34,5 +35,11 @@ int intent_load_files(struct controller *controller, char *const *paths, size_t 
 /* The pipeline that a new node starts with. */
 int intent_make_pipeline(struct intent *intent, bool is_host, const char *name,
                          struct pipeline **pipeline, struct epc_error *error);
+
+/* The node has been added, with that pipeline. */
+void intent_welcome(struct node *node);
+
+/* The node is about to be freed. This may take its pipeline. */
+void intent_see_off(struct node *node);
 
 #endif

@@ -7,6 +7,7 @@
 #include "controller/controller.h"
 #include "controller/openflow/openflow.h"
 #include "lib/log.h"
+#include "lib/yaml.h"
 
 struct address_claim {
     struct hmap_node by_address;
@@ -26,6 +27,33 @@ struct node *network_find_name(const struct network *network, const char *name)
         if (!strcmp(node->name, name))
             return node;
     }
+    return NULL;
+}
+
+struct node *network_expect_name(const struct network *network, const char *name,
+                                 struct epc_error *error)
+{
+    struct node *node = network_find_name(network, name);
+    struct spelling spelling = {.name = name};
+
+    if (node)
+        return node;
+    for (size_t slot = 0; slot < network->n_slots; slot++) {
+        if (network->slots[slot])
+            spelling_offer(&spelling, network->slots[slot]->name);
+    }
+    spelling_explain(&spelling, "node", error);
+    return NULL;
+}
+
+struct node *network_expect_agent(const struct network *network, const char *name,
+                                  struct epc_error *error)
+{
+    struct node *node = network_expect_name(network, name, error);
+
+    if (!node || node->pipeline)
+        return node;
+    epc_fail(error, 0, "%s runs no EPC agent, and so has no pipeline", name);
     return NULL;
 }
 
@@ -104,6 +132,7 @@ struct node *network_add_node(struct controller *controller, const Pb__Hello *he
     node->pipeline = pipeline;
     for (size_t i = 0; i < hello->n_ports; i++)
         network_add_port(node, hello->ports[i]->number);
+    intent_welcome(node);
     return node;
 }
 
@@ -141,6 +170,7 @@ static void free_node(struct network *network, struct node *node)
     hmap_remove(&network->by_id, &node->by_id);
     network->slots[node->public.slot] = NULL;
     network->first_free = MIN(network->first_free, node->public.slot);
+    leases_destroy(&node->leases);
     pipeline_destroy(node->pipeline);
     free(node->settings.reason);
     free(node);
@@ -229,6 +259,7 @@ void network_remove_node(struct node *node)
         unlink_port(&node->ports[index].public);
     events_announce(node->public.is_host ? EPC_EVENT_HOST_LEAVE : EPC_EVENT_SWITCH_LEAVE, node);
     events_forget(node);
+    intent_see_off(node);
     free_node(&controller->network, node);
 }
 

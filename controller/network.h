@@ -5,6 +5,7 @@
 
 #include <sys/queue.h>
 
+#include "controller/leases.h"
 #include "lib/channel.h"
 #include "lib/graph.h"
 #include "lib/hmap.h"
@@ -18,6 +19,13 @@ struct port {
     char name[NAME_MAX_BYTES + 1];
     TAILQ_HEAD(, node) hosts; /* The plain ones behind it. They are not in the network's 'graph'. */
     size_t n_hosts;
+};
+
+/* A node's part in what the running job waits for. */
+enum part {
+    PART_NONE,
+    PART_AWAITED,
+    PART_ANSWERED,
 };
 
 struct node {
@@ -38,6 +46,9 @@ struct node {
     /* With each port's 'floods' and the next, the intent. NULL unless the node has an agent. */
     struct pipeline *pipeline;
     Pb__HostSettings settings;
+    struct leases leases;
+    bool has_user_entries;
+    enum part part;
 
     struct session *session; /* NULL while no agent is connected. */
     struct sync *sync;       /* Likewise. */
@@ -74,6 +85,12 @@ static inline struct port *port_of(const struct epc_port *port)
 void network_destroy(struct network *network);
 
 struct node *network_find_name(const struct network *network, const char *name);
+/* The same. If there is none, 'error' gets the nearest name. */
+struct node *network_expect_name(const struct network *network, const char *name,
+                                 struct epc_error *error);
+/* Likewise, but only one that runs a pipeline will do. */
+struct node *network_expect_agent(const struct network *network, const char *name,
+                                  struct epc_error *error);
 struct node *network_find_id(const struct network *network, bool is_host, uint64_t id);
 
 /* 'hello' has been checked, and neither its name nor its id is taken. Takes over 'pipeline'. */

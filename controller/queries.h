@@ -1,4 +1,4 @@
-/* Requests for an agent's counters that wait for their answers. */
+/* Requests for an agent's counters, cells and traces that wait for their answers. */
 #ifndef CONTROLLER_QUERIES_H
 #define CONTROLLER_QUERIES_H
 
@@ -6,7 +6,8 @@
 
 #define QUERIES_MAX_WAITING 1024 /* For one node. */
 #define QUERIES_TIMEOUT_MS 5000
-#define QUERIES_MAX_PARTS 1025 /* Enough for the largest table. */
+#define QUERIES_ENTRIES_PER_MS 50 /* The entries of a table add to the timeout. */
+#define QUERIES_MAX_PARTS 2049    /* Enough for the largest table. */
 
 struct queries {
     struct node *node;
@@ -15,18 +16,30 @@ struct queries {
     uint64_t last_id;
 };
 
-/* 'status' is 0, with at least one part, or a negative errno. The last part has all but entries. */
-typedef void query_fn(const struct node *node, int status, Pb__Counters *const *parts,
-                      size_t n_parts, void *context);
+/* 'status' is 0, with at least one part, or a negative errno. Each part has the body that answers
+ * the request. */
+typedef void query_fn(struct node *node, int status, Pb__ToController *const *parts, size_t n_parts,
+                      void *context);
 
 void queries_init(struct queries *queries, struct node *node);
 
 /* Ends each with -ENOTCONN. */
 void queries_abandon(struct queries *queries);
 
-/* 'table' may be NULL. If this returns 0, 'done' is called once, later. */
-int queries_start(struct node *node, const char *table, query_fn *done, void *context);
+/* If one of these returns 0, 'done' is called once, later. */
 
-int queries_receive(struct queries *queries, const Pb__Counters *part, struct epc_error *error);
+/* 'table' may be NULL. The last part has all but entries. Ends with -EAGAIN if the node's program
+ * changes before the table is read. */
+int queries_read_counters(struct node *node, const struct table *table, query_fn *done,
+                          void *context);
+int queries_use_cells(struct node *node, Pb__CellsRequest request, query_fn *done, void *context);
+int queries_trace(struct node *node, uint8_t port, const uint8_t *frame, size_t size,
+                  query_fn *done, void *context);
+
+/* Takes over 'part'. */
+int queries_receive(struct queries *queries, Pb__ToController *part, struct epc_error *error);
+
+/* Says, to follow a node's name, why a query has failed. */
+const char *queries_explain(int status);
 
 #endif

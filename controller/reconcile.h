@@ -5,8 +5,8 @@
 #include "controller/changes.h"
 #include "controller/network.h"
 
-/* Fills 'changes', which borrows from the node and the inventory, and stays empty if they agree. */
-void reconcile(const struct node *node, Pb__Inventory *const *parts, size_t n_parts,
+/* Fills 'changes', which stays empty if they agree. */
+void reconcile(struct node *node, Pb__Inventory *const *parts, size_t n_parts,
                struct changes *changes);
 
 #endif

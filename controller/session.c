@@ -6,11 +6,11 @@
 
 #include "controller/admission.h"
 #include "controller/controller.h"
+#include "controller/entries.h"
 #include "controller/queries.h"
 #include "controller/sync.h"
 #include "lib/log.h"
 #include "lib/loop.h"
-#include "pipeline/compiler/entry.h"
 
 #define ACCEPT_PAUSE_MS 100
 #define REPEAT_AFTER_MS 10000
@@ -72,6 +72,7 @@ static void session_destroy(struct session *session)
         node->sync = NULL;
         node->session = NULL;
         node->public.connected = false;
+        jobs_hear(node, "has disconnected");
         queries_abandon(&session->queries);
     } else {
         sessions->n_strangers--;
@@ -228,18 +229,7 @@ static int handle_ask(struct node *node, const Pb__Ask *ask, struct epc_error *e
     if (status)
         return status;
 
-    /* The question may be about a program that has just been replaced. */
-    const struct table *table = pipeline_find_table(node->pipeline, event.table);
-    if (table && table->key_size == ask->key.len) {
-        /* The key's names are the program's, which a callback might replace. */
-        struct program *program = program_ref(node->pipeline->program);
-        struct epc_value *key = entry_describe_key(table->model, ask->key.data, NULL, &event.n_key);
-
-        event.key = key;
-        events_deliver(&event);
-        free(key);
-        program_unref(program);
-    }
+    events_ask(&event, ask->key.data, ask->key.len);
     release.id = ask->id;
     answer.body_case = PB__TO_AGENT__BODY_RELEASE;
     answer.release = &release;
@@ -277,7 +267,7 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
             send_echo(session, true);
         return 0;
     case PB__TO_CONTROLLER__BODY_INVENTORY:
-        return sync_receive_inventory(node->sync, message->inventory, error);
+        return sync_receive_inventory(node->sync, channel_keep_message(session->channel), error);
     case PB__TO_CONTROLLER__BODY_ACK:
         return sync_receive_ack(node->sync, message->ack, error);
     case PB__TO_CONTROLLER__BODY_PORT:
@@ -289,7 +279,11 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     case PB__TO_CONTROLLER__BODY_ASK:
         return handle_ask(node, message->ask, error);
     case PB__TO_CONTROLLER__BODY_COUNTERS:
-        return queries_receive(&session->queries, message->counters, error);
+    case PB__TO_CONTROLLER__BODY_CELLS:
+    case PB__TO_CONTROLLER__BODY_TRACE:
+        return queries_receive(&session->queries, channel_keep_message(session->channel), error);
+    case PB__TO_CONTROLLER__BODY_EXPIRED:
+        return entries_receive_expired(node, message->expired, error);
     case PB__TO_CONTROLLER__BODY_MESSAGE:
         events_deliver(&(struct epc_event){.type = EPC_EVENT_MESSAGE,
                                            .node = &node->public,
@@ -391,6 +385,7 @@ static void destroy_all(struct session_list *list)
 
 void sessions_destroy(struct sessions *sessions)
 {
+    jobs_stop(&sessions->controller->intent.jobs);
     destroy_all(&sessions->admitted);
     destroy_all(&sessions->strangers);
     for (size_t i = 0; i < sessions->n_listeners; i++) {

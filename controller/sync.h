@@ -15,20 +15,40 @@
 struct sync *sync_create(struct node *node, struct channel *channel);
 void sync_destroy(struct sync *sync);
 
-/* The next three take a NULL 'sync', for a node with no agent. */
+/* The next six take a NULL 'sync', for a node with no agent. */
 
 /* Where to add a change to the intent; NULL if the next inventory will show it anyway. */
 struct changes *sync_changes(struct sync *sync);
+bool sync_has_changes(const struct sync *sync);
 
-/* Call it before the node's pipeline is replaced. */
-void sync_restart(struct sync *sync);
+/* Whether the copy will equal the intent once the changes so far have been applied. */
+bool sync_is_in_step(const struct sync *sync);
+bool sync_is_prepared(const struct sync *sync);
+
+/* The node has a new pipeline. May take over 'changes', which lead there from the old one. */
+void sync_replace(struct sync *sync, struct changes *changes);
 
 /* Copies 'message', to be sent after the changes. Gives -ENOTCONN or -ENOBUFS. */
 int sync_send(struct sync *sync, const Pb__ToAgent *message);
 
 void sync_flush(struct sync *sync);
 
-int sync_receive_inventory(struct sync *sync, const Pb__Inventory *part, struct epc_error *error);
+/* Flushes changes that the caller will undo if the agent refuses them. */
+void sync_propose(struct sync *sync);
+
+/* The changes since the last flush have been undone, and need not be sent. */
+void sync_take_back(struct sync *sync);
+
+/* Flushes, and has the agent prepare 'changes'. Until sync_decide(), later changes wait, and with
+ * them the messages that follow. */
+void sync_prepare(struct sync *sync, const struct changes *changes);
+void sync_decide(struct sync *sync, bool commits);
+
+/* Flushes. Returns true if the agent has yet to answer, which jobs_hear() is then told of. */
+bool sync_await(struct sync *sync);
+
+/* Takes over 'part'. */
+int sync_receive_inventory(struct sync *sync, Pb__ToController *part, struct epc_error *error);
 int sync_receive_ack(struct sync *sync, const Pb__Ack *ack, struct epc_error *error);
 
 /* Why the copy is not known to equal the intent, or NULL if it is. */

@@ -20,6 +20,7 @@ struct channel {
     struct event *timer; /* The handshake's deadline, then the idle check, at last the close. */
     const struct channel_ops *ops;
     void *context;
+    ProtobufCMessage *in_hand; /* During on_message(), unless that has kept it. */
     bool established;
     bool heard; /* Since the last idle check. */
     unsigned unanswered;
@@ -76,8 +77,10 @@ static int receive_one(struct channel *channel, struct evbuffer *input, struct e
     if (!message)
         return epc_fail(error, -EBADMSG, "malformed message");
 
+    channel->in_hand = message;
+
     int status = channel->ops->on_message(channel->context, message, error);
-    protobuf_c_message_free_unpacked(message, NULL);
+    protobuf_c_message_free_unpacked(channel_keep_message(channel), NULL);
     return status ? status : 1;
 }
 
@@ -222,6 +225,14 @@ bool channel_peer(const struct channel *channel, struct tls_identity *identity)
     if (certificate)
         tls_identify(certificate, identity);
     return session;
+}
+
+void *channel_keep_message(struct channel *channel)
+{
+    ProtobufCMessage *message = channel->in_hand;
+
+    channel->in_hand = NULL;
+    return message;
 }
 
 void *channel_copy_message(const ProtobufCMessage *message)

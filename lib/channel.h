@@ -11,13 +11,13 @@
 /* A feature in the handshake: all of proto/pipeline.proto. */
 #define CHANNEL_FEATURE_PIPELINE "pipeline-1"
 
-#define CHANNEL_MAX_HELLO (64u << 10)    /* Bytes of a message before channel_establish(). */
-#define CHANNEL_MAX_MESSAGE (4u << 20)   /* And after. */
-#define CHANNEL_PART_SIZE (1u << 20)     /* Where a sender cuts a long list into parts. */
-#define CHANNEL_MAX_PARTS 128            /* Of one list. */
-#define CHANNEL_MAX_BACKLOG (256u << 20) /* Bytes waiting to be sent. */
-#define CHANNEL_MAX_ADDRESSES 1024       /* Of one host. */
-#define CHANNEL_KEY_SIZE 32              /* Bytes of the fabric key. */
+#define CHANNEL_MAX_HELLO (64u << 10)     /* Bytes of a message before channel_establish(). */
+#define CHANNEL_MAX_MESSAGE (4u << 20)    /* And after. */
+#define CHANNEL_PART_SIZE (1u << 20)      /* Where a sender cuts a long list into parts. */
+#define CHANNEL_MAX_PARTS 1024            /* Of one list. */
+#define CHANNEL_MAX_BACKLOG (1280u << 20) /* Bytes waiting to be sent. */
+#define CHANNEL_MAX_ADDRESSES 1024        /* Of one host. */
+#define CHANNEL_KEY_SIZE 32               /* Bytes of the fabric key. */
 #define CHANNEL_HANDSHAKE_SECONDS 10
 #define CHANNEL_IDLE_SECONDS 5 /* Of silence before an echo. */
 #define CHANNEL_MAX_ECHOES 2   /* Left unanswered before the channel closes. */
@@ -70,8 +70,11 @@ static inline ProtobufCBinaryData channel_bytes(const void *data, size_t size)
     return (ProtobufCBinaryData){.data = (uint8_t *)data, .len = size};
 }
 
-/* A deep copy, for a message that must outlive on_message(). Free it with
+/* From inside on_message(): takes over that message. Free it with
  * protobuf_c_message_free_unpacked(). */
+void *channel_keep_message(struct channel *channel);
+
+/* A deep copy, which is freed in the same way. */
 void *channel_copy_message(const ProtobufCMessage *message);
 
 /* How many of 'items', at least one if there are any, make the next part of a long list. */

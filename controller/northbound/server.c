@@ -20,6 +20,18 @@ static const struct route {
     {EVHTTP_REQ_GET, "/v1/path", route_path},
     {EVHTTP_REQ_GET, "/v1/status", route_status},
     {EVHTTP_REQ_GET, "/v1/stats", route_stats},
+    {EVHTTP_REQ_POST, "/v1/trace", route_trace},
+    {EVHTTP_REQ_GET, "/v1/pipelines", route_list_pipelines},
+    {EVHTTP_REQ_POST, "/v1/pipelines/load", route_load_pipelines},
+    {EVHTTP_REQ_POST, "/v1/pipelines/unload", route_unload_pipelines},
+    {EVHTTP_REQ_GET, "/v1/tables", route_list_tables},
+    {EVHTTP_REQ_GET, "/v1/entries", route_show_entries},
+    {EVHTTP_REQ_POST, "/v1/entries/add", route_add_entries},
+    {EVHTTP_REQ_POST, "/v1/entries/delete", route_delete_entries},
+    {EVHTTP_REQ_POST, "/v1/entries/clear", route_clear_entries},
+    {EVHTTP_REQ_GET, "/v1/registers", route_list_registers},
+    {EVHTTP_REQ_GET, "/v1/cells", route_read_cells},
+    {EVHTTP_REQ_POST, "/v1/cells/write", route_write_cells},
     {EVHTTP_REQ_GET, ROUTE_COMMANDS, route_list_commands},
     {EVHTTP_REQ_POST, ROUTE_COMMANDS "/", route_run_command},
 };
@@ -29,16 +41,29 @@ static int append(const char *text, size_t size, void *buffer)
     return evbuffer_add(buffer, text, size);
 }
 
+void append_json(struct evhttp_request *request, json_t *value)
+{
+    json_dump_callback(value, append, evhttp_request_get_output_buffer(request),
+                       JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(9));
+    json_decref(value);
+}
+
+static void send_buffer(struct evhttp_request *request, int status, const char *content_type)
+{
+    evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type", content_type);
+    evhttp_send_reply(request, status, NULL, NULL);
+}
+
+void respond_with_buffer(struct evhttp_request *request, const char *content_type)
+{
+    send_buffer(request, HTTP_OK, content_type);
+}
+
 static void send_json(struct evhttp_request *request, int status, json_t *body)
 {
-    struct evbuffer *output = evhttp_request_get_output_buffer(request);
-
-    json_dump_callback(body, append, output, JSON_COMPACT | JSON_REAL_PRECISION(9));
-    json_decref(body);
-    evbuffer_add(output, "\n", 1);
-    evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type",
-                      "application/json");
-    evhttp_send_reply(request, status, NULL, NULL);
+    append_json(request, body);
+    evbuffer_add(evhttp_request_get_output_buffer(request), "\n", 1);
+    send_buffer(request, status, "application/json");
 }
 
 void respond(struct evhttp_request *request, json_t *body)

@@ -6,7 +6,7 @@
 #include "lib/endpoint.h"
 
 #define NORTHBOUND_MAX_HEADERS (16u << 10) /* Bytes. */
-#define NORTHBOUND_MAX_BODY (1u << 20)
+#define NORTHBOUND_MAX_BODY (160u << 20)
 #define NORTHBOUND_TIMEOUT_SECONDS 30
 
 struct northbound;

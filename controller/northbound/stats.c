@@ -27,6 +27,8 @@ void route_status(struct controller *controller, struct evhttp_request *request)
 
     for (size_t i = 0; i < apps->count; i++)
         add_obstacle(obstacles, apps->list[i]->plugin->name, apps->list[i]->activity);
+    if (controller->intent.jobs.running || controller->intent.jobs.n_queued)
+        add_obstacle(obstacles, "controller", "is changing pipelines or tables");
     if (events_are_pending(&controller->events))
         add_obstacle(obstacles, "controller", "has changes to send");
     for (size_t slot = 0; slot < network->n_slots; slot++) {
@@ -52,11 +54,6 @@ struct gathering {
     size_t n_waiting;
 };
 
-static json_t *count(uint64_t value)
-{
-    return json_integer(MIN(value, INT64_MAX));
-}
-
 static void add_to(json_t *parent, const char *group, const char *name, uint64_t value)
 {
     if (!json_object_get(parent, group))
@@ -64,7 +61,13 @@ static void add_to(json_t *parent, const char *group, const char *name, uint64_t
 
     json_t *object = json_object_get(parent, group);
     json_object_set_new(object, name,
-                        count(json_integer_value(json_object_get(object, name)) + value));
+                        json_count(json_integer_value(json_object_get(object, name)) + value));
+}
+
+/* Once a node is at rest, in + made = out + dropped + punted. */
+static json_t *no_frames(void)
+{
+    return json_pack("{sisisisisi}", "in", 0, "made", 0, "out", 0, "dropped", 0, "punted", 0);
 }
 
 static void take_counters(json_t *stats, json_t *object, const struct node *node,
@@ -74,17 +77,22 @@ static void take_counters(json_t *stats, json_t *object, const struct node *node
         const Pb__NamedCounter *named = counters->named[i];
 
         add_to(stats, named->group, named->name, named->value);
-        if (!strcmp(named->group, "drops"))
+        if (!strcmp(named->group, "drops") || !strcmp(named->group, "frames"))
             add_to(object, named->group, named->name, named->value);
+        if (!strcmp(named->group, "drops")) {
+            add_to(object, "frames", "dropped", named->value);
+            add_to(stats, "frames", "dropped", named->value);
+        }
     }
     for (size_t i = 0; i < counters->n_ports; i++) {
         const Pb__PortCounters *port = counters->ports[i];
 
         json_array_append_new(
             json_object_get(object, "ports"),
-            json_pack("{sososososo}", "port", count(node->ports[port->index].public.number),
-                      "rx_packets", count(port->rx_packets), "rx_bytes", count(port->rx_bytes),
-                      "tx_packets", count(port->tx_packets), "tx_bytes", count(port->tx_bytes)));
+            json_pack("{sososososo}", "port", json_count(node->ports[port->index].public.number),
+                      "rx_packets", json_count(port->rx_packets), "rx_bytes",
+                      json_count(port->rx_bytes), "tx_packets", json_count(port->tx_packets),
+                      "tx_bytes", json_count(port->tx_bytes)));
     }
 }
 
@@ -97,7 +105,7 @@ static void one_less(struct gathering *gathering)
     free(gathering);
 }
 
-static void on_counters(const struct node *node, int status, Pb__Counters *const *parts,
+static void on_counters(struct node *node, int status, Pb__ToController *const *parts,
                         size_t n_parts, void *context)
 {
     struct gathering *gathering = context;
@@ -105,7 +113,8 @@ static void on_counters(const struct node *node, int status, Pb__Counters *const
 
     if (!status) {
         json_object_set_new(object, "answered", json_true());
-        take_counters(gathering->stats, object, node, parts[n_parts - 1]);
+        json_object_set_new(object, "frames", no_frames());
+        take_counters(gathering->stats, object, node, parts[n_parts - 1]->counters);
     }
     one_less(gathering);
 }
@@ -114,10 +123,11 @@ static json_t *own_stats(const struct controller *controller)
 {
     json_t *stats = json_pack("{s{sisisisf}s{}s{soso}}", "discovery", "frames", 0, "probes", 0,
                               "watch_frames", 0, "seconds", 0.0, "drops", "events", "link_up",
-                              count(controller->events.n_links_up), "link_down",
-                              count(controller->events.n_links_down));
+                              json_count(controller->events.n_links_up), "link_down",
+                              json_count(controller->events.n_links_down));
     json_t *from_apps = json_deep_copy(controller->apps.stats);
 
+    json_object_set_new(stats, "frames", no_frames());
     json_object_update_recursive(stats, from_apps);
     json_decref(from_apps);
     add_to(stats, "events", "host_move", controller->hosts.n_moves);
@@ -139,11 +149,11 @@ void route_stats(struct controller *controller, struct evhttp_request *request)
         json_t *object =
             json_pack("{sssssosbs{}s[]}", "name", node->name, "kind",
                       node->public.is_host ? "host" : "switch", "entries",
-                      count(network_count_entries(node)), "answered", false, "drops", "ports");
+                      json_count(network_count_entries(node)), "answered", false, "drops", "ports");
 
         json_array_append_new(list, object);
         json_object_set(gathering->nodes, node->name, object);
-        if (!queries_start(node, NULL, on_counters, gathering))
+        if (!queries_read_counters(node, NULL, on_counters, gathering))
             gathering->n_waiting++;
     }
     free(nodes);

@@ -151,14 +151,17 @@ static void respond_with_paths(struct controller *controller, struct evhttp_requ
     }
 }
 
-/* By its name, or a host by one of its addresses. */
-static const struct epc_node *find_node(const struct epc_app *app, const char *text)
+const struct epc_node *find_node(struct controller *controller, const char *text,
+                                 struct epc_error *error)
 {
+    const struct epc_app *app = &controller->apps.own;
     const struct epc_node *node = epc_node_by_name(app, text);
     struct epc_address address = {.size = strchr(text, ':') ? 16 : 4};
 
     if (!node && inet_pton(address.size == 4 ? AF_INET : AF_INET6, text, address.bytes) == 1)
         node = epc_host_by_address(app, &address, NULL);
+    if (!node)
+        network_expect_name(&controller->network, text, error);
     return node;
 }
 
@@ -172,8 +175,8 @@ void route_path(struct controller *controller, struct evhttp_request *request)
     const char *from = evhttp_find_header(&query, "from");
     const char *to = evhttp_find_header(&query, "to");
     struct epc_route route = {
-        .from = from ? find_node(&controller->apps.own, from) : NULL,
-        .to = to ? find_node(&controller->apps.own, to) : NULL,
+        .from = from ? find_node(controller, from, NULL) : NULL,
+        .to = to ? find_node(controller, to, NULL) : NULL,
     };
     if (!from || !to)
         respond_error(request, HTTP_BADREQUEST, "bad_request", "write /v1/path?from=A&to=B");

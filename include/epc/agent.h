@@ -56,4 +56,27 @@ typedef void epc_counters_fn(const struct epc_counters *counters, void *context)
 int epc_counters_read(struct epc_app *app, const struct epc_node *node, const char *table,
                       epc_counters_fn *done, void *context);
 
+/* The cells of a register. A counter array has two for each index: packets, then bytes. Valid until
+ * the callback returns. */
+struct epc_cells {
+    const struct epc_node *node;
+    int status; /* 0, or a negative errno if the agent went away or has no such register. */
+    uint32_t first;
+    uint32_t count; /* Of 'values': 0 after a write or a failure. */
+    const uint64_t *values;
+};
+
+typedef void epc_cells_fn(const struct epc_cells *cells, void *context);
+
+#define EPC_ALL_CELLS UINT32_MAX /* As a count: to the register's end. */
+
+/* These give -ENOENT for an unknown name, and -ERANGE for cells or a value that do not fit. If they
+ * return 0, 'done' is called once, later. Writing sets each of the cells to 'value', and its 'done'
+ * may be NULL. The controller keeps no copy, so an agent that starts again has only zeros. */
+int epc_register_read(struct epc_app *app, const struct epc_node *node, const char *name,
+                      uint32_t first, uint32_t count, epc_cells_fn *done, void *context);
+int epc_register_write(struct epc_app *app, const struct epc_node *node, const char *name,
+                       uint32_t first, uint32_t count, uint64_t value, epc_cells_fn *done,
+                       void *context);
+
 #endif

@@ -24,6 +24,9 @@ enum epc_event_type {
     EPC_EVENT_MESSAGE, /* topic, data, size. */
     /* port, peer: a plain host is now behind 'port'. It was behind 'peer', or with NULL nowhere. */
     EPC_EVENT_HOST_MOVE,
+    /* table, key, n_key, priority, was_idle, packets, bytes: an entry has timed out, and is gone
+     * from the intent. The counters are 0 if the agent's report was lost with its connection. */
+    EPC_EVENT_ENTRY_EXPIRED,
 };
 
 /* Valid until the callback returns. */
@@ -38,6 +41,10 @@ struct epc_event {
     const char *topic;
     const uint8_t *data;
     size_t size;
+    uint32_t priority;
+    bool was_idle; /* Otherwise it was the hard timeout. */
+    uint64_t packets;
+    uint64_t bytes;
 };
 
 typedef void epc_event_fn(const struct epc_event *event, void *context);

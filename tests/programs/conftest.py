@@ -17,7 +17,7 @@ from peers import ROOT, Controller  # noqa: E402
 def pb(tmp_path_factory):
     folder = tmp_path_factory.mktemp("generated")
     subprocess.run(["protoc", f"--python_out={folder}", "proto/channel.proto",
-                    "proto/pipeline.proto"], cwd=ROOT, check=True)
+                    "proto/pipeline.proto", "proto/trace.proto"], cwd=ROOT, check=True)
     sys.path.insert(0, str(folder))
     return importlib.import_module("proto.channel_pb2")
 

@@ -52,6 +52,7 @@ def test_an_agent_that_returns_is_sent_only_the_difference(start_controller):
     batch = wire.until("batch")
     assert not batch.program
     assert [change.WhichOneof("kind") for change in batch.changes] == ["remove", "put", "port"]
+    stale.ClearField("choices")
     assert (batch.changes[0].remove, batch.changes[1].put) == (stale, missing)
     assert not batch.changes[2].port.floods
 

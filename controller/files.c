@@ -1,0 +1,239 @@
+#include "controller/files.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include <epc/embed.h>
+
+#include "lib/yaml.h"
+
+EPC_EMBED(host_bridge_yaml, "controller/host-bridge.yaml");
+
+/* What the copies of a file share. */
+struct text {
+    struct source *source;
+    unsigned references;
+};
+
+static void file_destroy(struct file *file)
+{
+    strings_destroy(&file->nodes);
+    if (--file->text->references)
+        return;
+    source_destroy(file->text->source);
+    free(file->text);
+}
+
+void files_destroy(struct files *files)
+{
+    for (size_t i = 0; i < files->count; i++)
+        file_destroy(&files->list[i]);
+    for (size_t i = 0; i < files->n_compiled; i++)
+        program_unref(files->compiled[i].program);
+    free(files->compiled);
+    *files = (struct files){0};
+}
+
+static void add_names(struct strings *names, const struct strings *more)
+{
+    for (size_t i = 0; i < more->count; i++) {
+        if (!strings_contain(names, more->list[i]))
+            strings_add(names, xstrdup(more->list[i]));
+    }
+}
+
+static void remove_names(struct strings *names, const struct strings *unwanted)
+{
+    size_t n_before = names->count;
+
+    names->count = 0;
+    for (size_t i = 0; i < n_before; i++) {
+        if (strings_contain(unwanted, names->list[i]))
+            free(names->list[i]);
+        else
+            names->list[names->count++] = names->list[i];
+    }
+}
+
+void files_copy(struct files *copy, const struct files *files)
+{
+    *copy = (struct files){.count = files->count};
+    for (size_t i = 0; i < files->count; i++) {
+        copy->list[i] = files->list[i];
+        copy->list[i].text->references++;
+        copy->list[i].nodes = (struct strings){0};
+        add_names(&copy->list[i].nodes, &files->list[i].nodes);
+    }
+}
+
+const char *files_name_for(const char *app, const char *path)
+{
+    const char *slash = app ? NULL : strrchr(path, '/');
+
+    return slash ? slash + 1 : path;
+}
+
+static int check_owner(const struct files *files, const char *app, const char *name,
+                       struct epc_error *error)
+{
+    for (const struct file *file = files->list; file < files->list + files->count; file++) {
+        if (strcmp(file->name, name) != 0 || file->app == app)
+            continue;
+        if (file->app)
+            return epc_fail(error, -EPERM, "%s is a file of the app '%s'", name, file->app);
+        return epc_fail(error, -EPERM, "%s is a user's file", name);
+    }
+    return 0;
+}
+
+/* Takes 'nodes', or all, from each file called 'name'. Returns the place that follows the last of
+ * them, or SIZE_MAX if there was none. */
+static size_t withdraw(struct files *files, const char *name, const struct strings *nodes)
+{
+    size_t n_before = files->count;
+    size_t place = SIZE_MAX;
+
+    files->count = 0;
+    for (size_t i = 0; i < n_before; i++) {
+        struct file file = files->list[i];
+        bool matches = !strcmp(file.name, name);
+
+        if (matches)
+            (file.has_own_nodes ? remove_names : add_names)(&file.nodes, nodes);
+        if (matches && (!nodes->count || (file.has_own_nodes && !file.nodes.count)))
+            file_destroy(&file);
+        else
+            files->list[files->count++] = file;
+        if (matches)
+            place = files->count;
+    }
+    return place;
+}
+
+int files_put(struct files *files, const char *app, const char *path, const char *yaml, size_t size,
+              const struct strings *nodes, struct epc_error *error)
+{
+    const char *name = files_name_for(app, path);
+    struct source *source;
+    int status = check_owner(files, app, name, error);
+
+    if (status)
+        return status;
+
+    size_t place = withdraw(files, name, nodes);
+    if (files->count == FILES_MAX)
+        return epc_fail(error, -E2BIG, "%s: there can be at most %d pipeline files", path,
+                        FILES_MAX);
+    status = source_parse(path, yaml, size, &source, error);
+    if (status)
+        return status;
+
+    struct file *file = &files->list[MIN(place, files->count)];
+    memmove(file + 1, file, (files->list + files->count++ - file) * sizeof *file);
+    *file = (struct file){
+        .text = xmemdup(&(struct text){source, 1}, sizeof(struct text)),
+        .name = files_name_for(app, source_name(source)),
+        .app = app,
+        .source = source,
+        .has_own_nodes = nodes->count,
+    };
+    add_names(&file->nodes, nodes);
+    return 0;
+}
+
+int files_remove(struct files *files, const char *app, const char *path,
+                 const struct strings *nodes, struct epc_error *error)
+{
+    struct spelling spelling = {.name = files_name_for(app, path)};
+
+    if (check_owner(files, app, path, error) || check_owner(files, app, spelling.name, error))
+        return -EPERM;
+    if (withdraw(files, spelling.name, nodes) != SIZE_MAX)
+        return 0;
+    for (size_t i = 0; i < files->count; i++) {
+        if (files->list[i].app == app)
+            spelling_offer(&spelling, files->list[i].name);
+    }
+    spelling_explain(&spelling, "pipeline file", error);
+    return -ENOENT;
+}
+
+bool file_is_for(const struct file *file, bool is_host, const char *name)
+{
+    bool is_named = name && strings_contain(&file->nodes, name);
+
+    return file->has_own_nodes ? is_named : !is_named && source_is_for(file->source, is_host, name);
+}
+
+/* Returns how many. */
+static size_t select_sources(const struct files *files, uint64_t chosen, struct source **sources)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < files->count; i++) {
+        if (chosen >> i & 1)
+            sources[count++] = files->list[i].text->source;
+    }
+    return count;
+}
+
+int files_compile_every_header(const struct files *files, size_t index, struct program **program,
+                               struct epc_error *error)
+{
+    struct source *sources[FILES_MAX];
+    size_t count = select_sources(files, files->compiled[index].files, sources);
+
+    return compiler_compile_with(sources, count, &(struct compiler_options){.kept_layers = 2},
+                                 program, error);
+}
+
+/* A host that no file gives a forward table gets a plain one. */
+static int merge(const struct files *files, uint64_t chosen, bool is_host, struct program **program,
+                 struct epc_error *error)
+{
+    struct source *sources[FILES_MAX + 1];
+    size_t count = select_sources(files, chosen, sources);
+    bool needs_bridge = is_host;
+
+    for (size_t i = 0; i < count; i++)
+        needs_bridge &= !source_has_phase(sources[i], PB__PHASE__PHASE_FORWARD);
+    if (!needs_bridge)
+        return compiler_compile(sources, count, program, error);
+
+    int status = source_parse("host-bridge.yaml", host_bridge_yaml, strlen(host_bridge_yaml),
+                              &sources[count], error);
+    if (status)
+        return status;
+    status = compiler_compile(sources, count + 1, program, error);
+    source_destroy(sources[count]);
+    return status;
+}
+
+int files_compile(struct files *files, bool is_host, const char *name, struct program **program,
+                  struct epc_error *error)
+{
+    uint64_t chosen = (uint64_t)is_host << FILES_MAX;
+
+    for (size_t i = 0; i < files->count; i++)
+        chosen |= (uint64_t)file_is_for(&files->list[i], is_host, name) << i;
+    for (size_t i = 0; i < files->n_compiled; i++) {
+        if (files->compiled[i].files == chosen) {
+            *program = files->compiled[i].program;
+            return 0;
+        }
+    }
+
+    int status = merge(files, chosen, is_host, program, error);
+    if (!status)
+        *ARRAY_APPEND(files->compiled, files->n_compiled) = (struct compiled){chosen, *program};
+    return status;
+}
+
+const char *files_app_of(const struct files *files, const char *source)
+{
+    for (size_t i = 0; i < files->count; i++) {
+        if (!strcmp(source_name(files->list[i].source), source))
+            return files->list[i].app;
+    }
+    return NULL;
+}
