@@ -128,7 +128,7 @@ static void print_hop(const json_t *hop, const json_t *previous)
     printf("%2lld. %s", number_at(hop, "hop"), text_at(hop, "node"));
     if (is_copy)
         fputs(", a copy", stdout);
-    else if (number_at(hop, "in_port"))
+    else if (json_is_integer(json_object_get(hop, "in_port")))
         printf(", in at port %lld", number_at(hop, "in_port"));
     if (!is_copy && number_at(hop, "previous") + 1 != number_at(hop, "hop"))
         printf(", from hop %lld", number_at(hop, "previous"));

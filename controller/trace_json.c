@@ -1,5 +1,7 @@
 #include "controller/trace_json.h"
 
+#include <epc/port.h>
+
 #include "lib/json.h"
 
 static json_t *describe_values(Pb__TraceValue *const *values, size_t n_values)
@@ -45,7 +47,7 @@ static json_t *describe_step(const Pb__TraceStep *step)
 static const char *name_verdict(const Pb__TraceFrame *frame)
 {
     if (frame->verdict == PB__TRACE_VERDICT__TRACE_OUTPUT)
-        return "output";
+        return frame->n_ports && frame->ports[0]->index == EPC_LOCAL_PORT ? "deliver" : "output";
     if (frame->verdict == PB__TRACE_VERDICT__TRACE_FLOOD)
         return "flood";
     if (frame->verdict != PB__TRACE_VERDICT__TRACE_PUNT)
@@ -66,8 +68,10 @@ json_t *trace_to_json(const Pb__Trace *trace, const Pb__TraceFrame *frame)
         json_array_append_new(headers, describe_header(trace->headers[i]));
     for (size_t i = 0; i < frame->n_steps; i++)
         json_array_append_new(tables, describe_step(frame->steps[i]));
-    for (size_t i = 0; i < frame->n_ports; i++)
-        json_array_append_new(ports, json_integer(frame->ports[i]->number));
+    for (size_t i = 0; i < frame->n_ports; i++) {
+        if (frame->ports[i]->index != EPC_LOCAL_PORT)
+            json_array_append_new(ports, json_integer(frame->ports[i]->number));
+    }
     return json_pack("{sososssoso*}", "headers", headers, "tables", tables, "verdict",
                      name_verdict(frame), "ports", ports, "reason",
                      is_drop ? json_text(frame->drop_reason) : NULL);

@@ -148,9 +148,9 @@ static void take_trace(struct tracer *tracer, const struct node *node, struct vi
 
     for (size_t i = 0; in && i < trace->n_frames; i++) {
         size_t hop = json_array_size(tracer->hops) + 1;
-        json_t *object = json_pack("{sIsIsssIsb}", "hop", (json_int_t)hop, "previous",
+        json_t *object = json_pack("{sIsIssso?sb}", "hop", (json_int_t)hop, "previous",
                                    (json_int_t)visit.previous, "node", node->name, "in_port",
-                                   (json_int_t)in->number, "copy", i > 0);
+                                   in->index ? json_integer(in->number) : NULL, "copy", i > 0);
 
         json_object_update_new(object, trace_to_json(trace, trace->frames[i]));
         json_array_append_new(tracer->hops, object);

@@ -27,7 +27,7 @@ tables:
       spread: flood
   ranged:
     when: udp.dport == 7015
-    keys: [udp.dport, udp.length]
+    keys: {udp.dport: exact, udp.length: range}
     actions: {deny: drop denied}
     entries: [{udp.dport: 7015, udp.length: 1-9, do: deny}]
     miss: ask

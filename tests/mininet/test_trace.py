@@ -33,7 +33,8 @@ def test_p5_the_trace_names_the_hop_where_a_frame_is_lost(lab):
     trace = epcctl(lab, "trace", "h1", "h3")
     assert trace["delivered"]
     assert [(hop["node"], hop["verdict"]) for hop in trace["hops"]] == [
-        ("h1", "ask"), *[(name, "output") for name in ("h1", "s1", "s2", "s3", "h3")]]
+        ("h1", "ask"), *[(name, "output") for name in ("h1", "s1", "s2", "s3")],
+        ("h3", "deliver")]
     assert [header["name"] for header in trace["hops"][2]["headers"]][-2:] == ["ipv4", "icmp"]
     assert not any(node["cells"][0]["value"]
                    for node in epcctl(lab, "register", "read", "traced")["nodes"])
