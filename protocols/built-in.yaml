@@ -15,3 +15,8 @@ define:
   in_floods: port_floods(in_index)
   from_local: in_index == 0
   first_hop: in_role != to_switch
+
+headers:
+  # No parser finds it: `move cursor` puts it anywhere, for bits() and bytes() to count from.
+  cursor:
+    fields: {byte: 8 hex}

@@ -1,5 +1,7 @@
 # Every frame starts here. In an 802.3 frame, `type` is the length.
 headers:
   ethernet:
+    inside: {ethertype: 0x6558}
     fields: {dst: mac, src: mac, type: 16 hex}
-    next: {ethertype: type}
+    link: type
+    next: {ethertype: type, is_802_3: type <= 1500}

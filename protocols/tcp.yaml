@@ -15,3 +15,13 @@ headers:
       urgent: 16
       options: 40 x 8
     length: data_offset * 4
+    checksum: {field: checksum, covers: payload, protocol: 6}
+
+  tcp_option:
+    within: tcp
+    repeat: 10
+    fields: {kind: 8}
+    define:
+      size: bytes(tcp_option, 1, 1)
+      mss: bytes(tcp_option, 2, 2)  # In kind 2.
+    length: 1 if kind < 2 else size

@@ -1,6 +1,7 @@
 # A host puts labels on the frames of its own programs, and takes them off the frames that arrive.
 # It reads a program's frame only to choose a path: the same bytes reach the other end.
 for: hosts
+not_behind: [mpls, llc]
 
 metadata:
   destination: mac  # Where the frame is routed. For an ARP or neighbour request, not ethernet.dst.
@@ -20,8 +21,7 @@ define:
     and arp.protocol_type == 0x0800 and arp.hardware_length == 6 and arp.protocol_length == 4
     and arp.sender_ip != arp.target_ip
   ipv6_protocol: >
-    ipv6_final_options.next_header if ipv6_final_options
-    else ipv6_authentication.next_header if ipv6_authentication
+    ah.next_header if ah
     else ipv6_options[last].next_header if ipv6_options
     else ipv6.next_header
 
@@ -131,7 +131,7 @@ tables:
       - if not in_trusted: drop untrusted_port
       - if not pofsr: drop malformed
       - if pofsr.flag == pofsr_path:
-          - if pofsr.index != pofsr.hops: drop path_unfinished
+          - if pofsr.index != pofsr.hops and not pofsr.steered: drop path_unfinished
       - elif pofsr.flag == pofsr_broadcast:
           - if not in_floods: drop off_tree
       - else: drop malformed

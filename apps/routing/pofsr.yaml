@@ -7,7 +7,8 @@ headers:
     after: {ethernet.type: pofsr_ethertype}
     fields:
       flag: 4
-      reserved: 4
+      reserved: 3
+      steered: 1    # A table chose a port in place of a label, so the path may end early.
       hops: 8
       index: 16     # Of the next label. In a broadcast, the switches passed so far.
       type: 16 hex  # The frame's own ethertype, or its 802.3 length.
@@ -15,7 +16,8 @@ headers:
     # Padded with zeros to a multiple of 4 bytes. A length of 0 makes the header malformed.
     length: (hops + 9) & ~3 if hops <= pofsr_max_hops else 0
     max_length: 72
-    next: {ethertype: type}
+    link: type
+    next: {ethertype: type, is_802_3: type <= 1500}
 
 define:
   pofsr_ethertype: 0x88b5

@@ -1,6 +1,9 @@
 # All that a switch needs to forward: two entries, whatever the size of the network.
 for: switches
 
+metadata:
+  routed: 8  # Whether the frame goes where its labels say.
+
 define:
   label: pofsr.labels[pofsr.index]
   hop_limit: 1024  # Ends a broadcast that loops while the tree changes.
@@ -16,10 +19,12 @@ tables:
         - if port_role(label) < to_host: drop untrusted_port
         - output_index label
         - pofsr.index += 1
+        - routed = true
       broadcast:
         - if not in_floods: drop off_tree
         - if pofsr.index >= hop_limit: drop hop_limit
         - pofsr.index += 1
+        - routed = true
         - flood
     entries:
       - {in_trusted: true, pofsr: true, pofsr.flag: pofsr_path, do: follow}
@@ -28,3 +33,11 @@ tables:
       - if ethernet.type != pofsr_ethertype: drop unlabelled
       - if not in_trusted: drop untrusted_port
       - drop malformed
+
+  # Another table has chosen the port. That uses up this switch's label, as following it would.
+  steer:
+    phase: egress
+    when: not routed
+    do:
+      - pofsr.steered = true
+      - if pofsr.flag != pofsr_path or pofsr.index < pofsr.hops: pofsr.index += 1

@@ -17,25 +17,45 @@ void build_offer_headers(const struct build *build, struct spelling *spelling)
         spelling_offer(spelling, build->headers[i].name);
 }
 
-uint32_t build_find_slot(const struct build *build, const struct header *header, uint32_t instance)
+int build_read_header(struct build *build, const struct yaml_node *name, struct header **header)
 {
-    uint32_t i = 0;
+    struct spelling spelling = {.name = name->text};
 
-    while (i < build->n_slots &&
-           (build->slots[i].header != header || build->slots[i].instance != instance))
-        i++;
-    return i;
+    TRY(yaml_expect(name, YAML_SCALAR, build->error));
+    *header = build_find_header(build, name->text);
+    if (*header)
+        return 0;
+    build_offer_headers(build, &spelling);
+    return yaml_fail_spelling(name, 0, &spelling, "header", build->error);
 }
 
-uint32_t build_use_slot(struct build *build, const struct header *header, uint32_t instance,
-                        const struct yaml_node *use)
+uint32_t build_use_slot(struct build *build, struct occurrence occurrence)
 {
-    uint32_t slot = build_find_slot(build, header, instance);
+    struct header *header = occurrence.header;
+    struct stack *stack = &header->stacks[occurrence.layer];
 
-    if (slot == build->n_slots)
-        *ARENA_APPEND(&build->arena, build->slots, build->n_slots) =
-            (struct slot){.header = header, .instance = instance, .first_use = use};
-    return slot;
+    if (!stack->n_slots) {
+        stack->slot = build->n_slots;
+        stack->n_slots = header->repeat;
+        build->n_slots += stack->n_slots;
+        if (build->n_slots > PROGRAM_MAX_SLOTS)
+            build_fail_later(build,
+                             "the tables need more than %d headers, counting each repeat and "
+                             "layer; 'not_behind' leaves some out",
+                             PROGRAM_MAX_SLOTS);
+    }
+    if (build->user && header->declared && stack->last_user != build->user) {
+        stack->first_use = stack->first_use ? stack->first_use : build->at;
+        stack->last_user = build->user;
+        *ARENA_APPEND(&build->arena, build->uses, build->n_uses) =
+            (struct use){build->user, occurrence};
+    }
+    return stack->slot + occurrence.instance;
+}
+
+uint32_t build_next_layer(const struct build *build, const struct edge *edge, uint32_t layer)
+{
+    return layer + (edge->is_inner && !build->options->merges_layers);
 }
 
 static int add_header(struct build *build, const struct source *source,
@@ -62,16 +82,13 @@ static int add_header(struct build *build, const struct source *source,
 
 static int extend_header(struct build *build, const struct header_source *declared)
 {
-    struct header *header = build_find_header(build, declared->name->text);
-    struct spelling spelling = {.name = declared->name->text};
+    struct header *header;
 
-    if (!header) {
-        build_offer_headers(build, &spelling);
-        spelling_explain(&spelling, "header", build->error);
-        return yaml_fail(declared->name, build->error, "%s (a new header needs 'fields')",
-                         build->error->message);
-    }
+    if (build_read_header(build, declared->name, &header))
+        return epc_fail(build->error, -EINVAL, "%s (a new header needs 'fields')",
+                        build->error->message);
     header->repeat = MAX(header->repeat, declared->repeat);
+    header->has_repeat |= yaml_get(declared->body, "repeat") != NULL;
     return 0;
 }
 
@@ -130,5 +147,9 @@ int build_merge(struct build *build)
         for (size_t j = 0; j < build->sources[i]->n_headers; j++)
             TRY(extend_header(build, &build->sources[i]->headers[j]));
     }
+    build->root = build_find_header(build, BUILD_ROOT_HEADER);
+    build->scratch = (struct header){.name = "(scratch)", .repeat = 1};
+    build->end = (struct header){.name = "(end)", .repeat = 1};
+    build->first_temporary = build->program->metadata_bytes;
     return 0;
 }

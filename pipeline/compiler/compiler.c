@@ -28,12 +28,16 @@ static int run_passes(struct build *build, struct program **program)
             (char *)program_built_in_drop_reasons[i];
     TRY(parse_stock(build));
     TRY(build_merge(build));
+    TRY(build_states(build));
+    TRY(build_headers(build));
+    TRY(build_graph(build));
     for (size_t i = 0; i < build->n_symbols; i++)
         TRY(operand_define(build, &build->symbols[i]));
-    TRY(build_graph(build));
-    TRY(build_tables(build));
+    if (!build->options->merges_layers)
+        TRY(build_tables(build));
+    TRY(build_prune(build));
     TRY(build_parser(build));
-    build_formats(build);
+    TRY(build_formats(build));
     return program_from_model(model, program, build->error);
 }
 

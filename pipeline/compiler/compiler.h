@@ -37,6 +37,9 @@ struct compiler_options {
     uint32_t kept_layers;    /* Every header is parsed in this many layers, from the outermost. */
     const char *const *kept; /* Names of headers to parse in the outermost layer. */
     size_t n_kept;
+    /* Makes only a parser, in which all layers are one, for interpreter_parse_deep(). A header
+     * that is not `valid` is there, but empty. */
+    bool merges_layers;
 };
 
 int compiler_compile_with(struct source *const *sources, size_t n_sources,

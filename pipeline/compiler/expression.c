@@ -4,229 +4,344 @@
 
 #include "pipeline/bits.h"
 
-static bool ends_in_constants(const struct expression *expression, size_t count)
-{
-    for (size_t i = 1; i <= count; i++) {
-        if (i > expression->n_terms ||
-            expression->terms[expression->n_terms - i].op != PB__OP__OP_CONSTANT)
-            return false;
-    }
-    return true;
-}
-
-void expression_push(struct expression *expression, struct term term)
-{
-    struct term *end = expression->terms + expression->n_terms;
-
-    if (program_op_operands(term.op) == 2 && ends_in_constants(expression, 2)) {
-        end[-2].value = program_op_apply(term.op, end[-2].value, end[-1].value);
-        expression->n_terms--;
-    } else if (term.op == PB__OP__OP_NOT && ends_in_constants(expression, 1)) {
-        end[-1].value = !end[-1].value;
-    } else if (expression->n_terms < PROGRAM_MAX_TERMS) {
-        expression->terms[expression->n_terms++] = term;
-    } else {
-        expression->is_too_long = true;
-    }
-}
-
-void expression_push_op(struct expression *expression, Pb__Op op)
-{
-    expression_push(expression, (struct term){.op = op});
-}
-
-void expression_push_constant(struct expression *expression, uint64_t value)
-{
-    expression_push(expression, (struct term){.op = PB__OP__OP_CONSTANT, .value = value});
-}
-
-void expression_append(struct expression *expression, const struct expression *tail)
-{
-    for (size_t i = 0; i < tail->n_terms; i++)
-        expression_push(expression, tail->terms[i]);
-    expression->is_too_long |= tail->is_too_long;
-}
-
-static void reverse(struct term *terms, size_t start, size_t end)
-{
-    for (; start + 1 < end; start++, end--) {
-        struct term first = terms[start];
-
-        terms[start] = terms[end - 1];
-        terms[end - 1] = first;
-    }
-}
-
-void expression_rotate(struct expression *expression, size_t start, size_t middle)
-{
-    reverse(expression->terms, start, middle);
-    reverse(expression->terms, middle, expression->n_terms);
-    reverse(expression->terms, start, expression->n_terms);
-}
-
-const struct term *expression_lone(const struct expression *expression, Pb__Op op)
-{
-    return expression->n_terms == 1 && expression->terms[0].op == op ? expression->terms : NULL;
-}
-
-bool expression_equal(const struct expression *a, const struct expression *b)
-{
-    for (size_t i = 0; i < a->n_terms && i < b->n_terms; i++) {
-        const struct term *x = &a->terms[i];
-        const struct term *y = &b->terms[i];
-
-        if (x->op != y->op || x->value != y->value || x->header != y->header ||
-            x->instance != y->instance || x->space != y->space || x->offset != y->offset ||
-            x->length != y->length)
-            return false;
-    }
-    return a->n_terms == b->n_terms;
-}
-
-int expression_check(const struct expression *expression, uint32_t max_lone_bits,
-                     struct epc_error *error)
-{
-    const struct yaml_node *origin = expression->origin;
-    uint32_t max_bits = expression->n_terms == 1 ? max_lone_bits : PROGRAM_MAX_VALUE_BITS;
-    size_t depth = 0;
-
-    if (expression->is_too_long)
-        return yaml_fail(origin, error,
-                         "an expression has at most %d terms; keep a part in "
-                         "metadata",
-                         PROGRAM_MAX_TERMS);
-    for (size_t i = 0; i < expression->n_terms; i++) {
-        const struct term *term = &expression->terms[i];
-
-        if (term->length > max_bits)
-            return yaml_fail(origin, error,
-                             "a field of %u bits is too wide here: expressions "
-                             "take up to %d bits, and keys and plain assignments up to %d",
-                             term->length, PROGRAM_MAX_VALUE_BITS, PROGRAM_MAX_WIDE_BITS);
-        depth = depth + 1 - program_op_operands(term->op);
-        if (depth > PROGRAM_MAX_STACK)
-            return yaml_fail(origin, error,
-                             "an expression holds at most %d values at once; keep "
-                             "a part in metadata",
-                             PROGRAM_MAX_STACK);
-    }
-    return 0;
-}
-
 static uint32_t width_of(uint64_t value)
 {
     return 64 - __builtin_clzll(value | 1);
 }
 
-/* 'operands' holds their greatest values. 'previous' is the term before, and so the last operand
- * if that is a constant. */
-static uint64_t term_max(const struct term *term, const struct term *previous,
-                         const uint64_t *operands)
+static uint64_t binary_max(Pb__Op op, uint64_t left, expr right)
 {
     uint64_t result;
 
-    switch (term->op) {
-    case PB__OP__OP_CONSTANT:
-        return term->value;
-    case PB__OP__OP_FIELD:
-    case PB__OP__OP_FIELD_AT:
-        return bits_mask(term->length);
-    case PB__OP__OP_HEADER_START:
-    case PB__OP__OP_HEADER_LENGTH:
-        return UINT16_MAX;
-    case PB__OP__OP_FRAME_LENGTH:
-    case PB__OP__OP_PORT_NUMBER:
-        return UINT32_MAX;
-    case PB__OP__OP_IN_INDEX:
-        return EPC_MAX_PORTS;
-    case PB__OP__OP_PORT_ROLE:
-        return EPC_PORT_TO_SWITCH;
+    switch (op) {
     case PB__OP__OP_ADD:
-        return __builtin_add_overflow(operands[0], operands[1], &result) ? UINT64_MAX : result;
-    case PB__OP__OP_MULTIPLY:
-        return __builtin_mul_overflow(operands[0], operands[1], &result) ? UINT64_MAX : result;
-    case PB__OP__OP_AND:
-        return MIN(operands[0], operands[1]);
-    case PB__OP__OP_OR:
-    case PB__OP__OP_XOR:
-        return bits_mask(width_of(operands[0] | operands[1]));
-    case PB__OP__OP_SHIFT_LEFT:
-        if (operands[1] >= 64 || operands[0] > UINT64_MAX >> operands[1])
-            return UINT64_MAX;
-        return operands[0] << operands[1];
-    case PB__OP__OP_SHIFT_RIGHT:
-        return operands[0] >> (previous->op == PB__OP__OP_CONSTANT ? previous->value % 64 : 0);
-    case PB__OP__OP_CHOOSE:
-        return MAX(operands[1], operands[2]);
-    case PB__OP__OP_NODE_ID:
+        return __builtin_add_overflow(left, right->max, &result) ? UINT64_MAX : result;
     case PB__OP__OP_SUBTRACT:
         return UINT64_MAX;
+    case PB__OP__OP_MULTIPLY:
+        return __builtin_mul_overflow(left, right->max, &result) ? UINT64_MAX : result;
+    case PB__OP__OP_DIVIDE:
+        return ex_is_constant(right) && right->value ? left / right->value : left;
+    case PB__OP__OP_REMAINDER:
+        return ex_is_constant(right) && right->value ? MIN(left, right->value - 1) : left;
+    case PB__OP__OP_AND:
+        return MIN(left, right->max);
+    case PB__OP__OP_OR:
+    case PB__OP__OP_XOR:
+        return bits_mask(width_of(left | right->max));
+    case PB__OP__OP_SHIFT_LEFT:
+        return right->max >= 64 || left > UINT64_MAX >> right->max ? UINT64_MAX
+                                                                   : left << right->max;
+    case PB__OP__OP_SHIFT_RIGHT:
+        return left >> (ex_is_constant(right) ? right->value % 64 : 0);
     default:
         return 1; /* All others give true or false. */
     }
 }
 
-uint64_t expression_max(const struct expression *expression)
+static uint64_t find_max(expr node)
 {
-    uint64_t stack[PROGRAM_MAX_STACK] = {0};
-    size_t depth = 0;
-
-    for (size_t i = 0; i < expression->n_terms; i++) {
-        const struct term *term = &expression->terms[i];
-
-        depth -= program_op_operands(term->op);
-        stack[depth] = term_max(term, i ? term - 1 : term, &stack[depth]);
-        depth++;
+    switch (node->op) {
+    case PB__OP__OP_CONSTANT:
+        return node->value;
+    case PB__OP__OP_FIELD:
+    case PB__OP__OP_FIELD_AT:
+    case PB__OP__OP_REGISTER:
+        return bits_mask(node->length);
+    case PB__OP__OP_HEADER_START:
+    case PB__OP__OP_HEADER_LENGTH:
+    case PB__OP__OP_CURRENT_START:
+        return UINT16_MAX;
+    case PB__OP__OP_FRAME_LENGTH:
+    case PB__OP__OP_PORT_NUMBER:
+    case PB__OP__OP_RANDOM:
+        return UINT32_MAX;
+    case PB__OP__OP_IN_INDEX:
+        return EPC_MAX_PORTS;
+    case PB__OP__OP_PORT_INDEX:
+        return EPC_MAX_PORTS + 1;
+    case PB__OP__OP_PORT_ROLE:
+        return EPC_PORT_TO_SWITCH;
+    case PB__OP__OP_NODE_ID:
+    case PB__OP__OP_TIME:
+        return UINT64_MAX;
+    case PB__OP__OP_CHOOSE:
+        return MAX(node->operands[1]->max, node->operands[2]->max);
+    default:
+        return node->operands[1] ? binary_max(node->op, node->operands[0]->max, node->operands[1])
+                                 : 1;
     }
-    return stack[0];
 }
 
-uint32_t expression_bits(const struct expression *expression)
+static bool is_neutral(Pb__Op op, expr right)
 {
-    const struct term *field = expression_lone(expression, PB__OP__OP_FIELD);
-
-    return field ? field->length : width_of(expression_max(expression));
+    if (!ex_is_constant(right))
+        return false;
+    if (op == PB__OP__OP_MULTIPLY || op == PB__OP__OP_DIVIDE)
+        return right->value == 1;
+    return !right->value && (op == PB__OP__OP_ADD || op == PB__OP__OP_SUBTRACT ||
+                             op == PB__OP__OP_OR || op == PB__OP__OP_SHIFT_LEFT);
 }
 
-static Pb__Term *emit_term(struct build *build, const struct term *term,
-                           const struct yaml_node *origin, uint32_t own_instance)
+/* NULL if nothing is simpler than 'node'. */
+static expr fold(struct build *build, expr node)
 {
-    Pb__Term *message = ARENA_MESSAGE(&build->arena, term);
-    uint32_t instance = term->instance == OWN_INSTANCE ? own_instance : term->instance;
-    uint32_t slot = term->header ? build_use_slot(build, term->header, instance, origin) : 0;
+    expr first = node->operands[0];
+    expr second = node->operands[1];
 
-    message->op = term->op;
-    if (term->op == PB__OP__OP_FIELD || term->op == PB__OP__OP_FIELD_AT) {
-        message->field = ARENA_MESSAGE(&build->arena, field);
-        message->field->space = term->space;
-        message->field->slot = slot;
-        message->field->offset = term->offset;
-        message->field->length = term->length;
+    if (node->op == PB__OP__OP_NOT && ex_is_constant(first))
+        return ex_constant(build, !first->value);
+    if (node->op == PB__OP__OP_NOT && first->op == PB__OP__OP_NOT && first->operands[0]->max == 1)
+        return first->operands[0];
+    if (node->op == PB__OP__OP_CHOOSE && ex_is_constant(first))
+        return node->operands[first->value ? 1 : 2];
+    if (program_op_operands(node->op) != 2 || ex_is_wide(first) || ex_is_wide(second))
+        return NULL;
+    if (ex_is_constant(first) && ex_is_constant(second))
+        return ex_constant(build, program_op_apply(node->op, first->value, second->value));
+    if ((node->op == PB__OP__OP_ADD || node->op == PB__OP__OP_OR) && is_neutral(node->op, first))
+        return second;
+    return is_neutral(node->op, second) ? first : NULL;
+}
+
+expr ex_make(struct build *build, struct expression node)
+{
+    expr simpler = fold(build, &node);
+
+    build->work++;
+    if (simpler)
+        return simpler;
+    node.max = find_max(&node);
+    node.n_terms = 1;
+    node.depth = 1;
+    node.widest = node.length;
+    for (unsigned i = 0; i < program_op_operands(node.op); i++) {
+        node.n_terms = MIN(node.n_terms + node.operands[i]->n_terms, PROGRAM_MAX_TERMS + 1);
+        node.depth = MAX(node.depth, i + node.operands[i]->depth);
+        node.widest = MAX(node.widest, node.operands[i]->widest);
+    }
+    return arena_adopt(&build->arena, xmemdup(&node, sizeof node));
+}
+
+expr ex_constant(struct build *build, uint64_t value)
+{
+    return ex_make(build, (struct expression){.op = PB__OP__OP_CONSTANT, .value = value});
+}
+
+expr ex_about(struct build *build, Pb__Op op, struct occurrence of)
+{
+    return ex_make(build, (struct expression){.op = op, .of = of});
+}
+
+expr ex_present(struct build *build, struct occurrence of)
+{
+    return !of.header || of.instance == OWN_INSTANCE ? ex_constant(build, 1)
+                                                     : ex_about(build, PB__OP__OP_PRESENT, of);
+}
+
+expr ex_start(struct build *build, struct occurrence of)
+{
+    if (!of.header)
+        return ex_constant(build, 0);
+    return of.instance == OWN_INSTANCE ? EX(build, CURRENT_START, NULL)
+                                       : ex_about(build, PB__OP__OP_HEADER_START, of);
+}
+
+expr ex_length(struct build *build, struct occurrence of)
+{
+    if (!of.header)
+        return EX(build, FRAME_LENGTH, NULL);
+    return of.instance == OWN_INSTANCE ? of.header->length
+                                       : ex_about(build, PB__OP__OP_HEADER_LENGTH, of);
+}
+
+expr ex_end(struct build *build, struct occurrence of)
+{
+    return EX(build, ADD, ex_start(build, of), ex_length(build, of));
+}
+
+expr ex_field(struct build *build, struct occurrence of, uint32_t offset, uint32_t length)
+{
+    return ex_variable(build, of, &(struct variable){.offset = offset, .bits = length});
+}
+
+expr ex_variable(struct build *build, struct occurrence of, const struct variable *variable)
+{
+    Pb__Space space = !of.header                    ? PB__SPACE__SPACE_PACKET
+                      : of.instance == OWN_INSTANCE ? PB__SPACE__SPACE_CURRENT
+                                                    : PB__SPACE__SPACE_HEADER;
+
+    return ex_make(build, (struct expression){.op = PB__OP__OP_FIELD,
+                                              .of = of,
+                                              .space = space,
+                                              .offset = variable->offset,
+                                              .length = variable->bits * MAX(variable->count, 1),
+                                              .format = variable->format});
+}
+
+expr ex_field_at(struct build *build, expr field, expr bytes)
+{
+    struct expression moved = *field;
+
+    if (ex_is_constant(bytes) && bytes->value < PROGRAM_MAX_FIELD_END / 2) {
+        moved.offset += 8 * bytes->value;
     } else {
-        message->value = term->header ? slot : term->value;
+        moved.op = PB__OP__OP_FIELD_AT;
+        moved.operands[0] = bytes;
     }
-    return message;
+    return ex_make(build, moved);
 }
 
-Pb__Expression *expression_emit_for(struct build *build, const struct expression *expression,
-                                    uint32_t own_instance)
+expr ex_temporary(struct build *build, uint32_t bits)
 {
-    Pb__Expression *message = ARENA_MESSAGE(&build->arena, expression);
+    uint32_t end = build->first_temporary + (build->temporaries += DIV_ROUND_UP(bits, 8));
 
-    message->n_terms = expression->n_terms;
-    message->terms = arena_array(&build->arena, message->n_terms, sizeof *message->terms);
-    for (size_t i = 0; i < message->n_terms; i++)
-        message->terms[i] =
-            emit_term(build, &expression->terms[i], expression->origin, own_instance);
-    return message;
+    if (end > PROGRAM_MAX_METADATA)
+        build_fail_later(build, "this needs %u bytes of metadata, and the files leave only %u",
+                         build->temporaries, PROGRAM_MAX_METADATA - build->first_temporary);
+    build->program->metadata_bytes = MAX(build->program->metadata_bytes, end);
+    return ex_make(build, (struct expression){.op = PB__OP__OP_FIELD,
+                                              .space = PB__SPACE__SPACE_METADATA,
+                                              .offset = 8 * end - bits,
+                                              .length = bits});
 }
 
-Pb__Expression *expression_emit(struct build *build, const struct expression *expression)
+expr ex_low(struct build *build, expr value)
 {
-    return expression_emit_for(build, expression, 0);
+    struct expression part = *value;
+
+    if (!ex_is_wide(value))
+        return value;
+    if (value->op == PB__OP__OP_CONSTANT)
+        return ex_constant(build, value->value);
+    part.offset += part.length - PROGRAM_MAX_VALUE_BITS;
+    part.length = PROGRAM_MAX_VALUE_BITS;
+    return ex_make(build, part);
 }
 
-Pb__Field *expression_emit_field(struct build *build, const struct expression *lone_field)
+expr ex_high(struct build *build, expr value)
 {
-    return emit_term(build, lone_field->terms, lone_field->origin, 0)->field;
+    struct expression part = *value;
+
+    if (!ex_is_wide(value) || value->op == PB__OP__OP_CONSTANT)
+        return ex_constant(build, value->high);
+    part.length -= PROGRAM_MAX_VALUE_BITS;
+    return ex_make(build, part);
+}
+
+/* Of the last header of the link that is present: its type field, or its end. */
+static expr choose_link(struct build *build, bool wants_end)
+{
+    expr result = NULL;
+
+    for (size_t i = 0; i < build->n_headers; i++) {
+        struct occurrence link = {.header = &build->headers[i]};
+
+        if (!link.header->link_type)
+            continue;
+
+        expr own =
+            wants_end ? ex_end(build, link) : ex_variable(build, link, link.header->link_type);
+        result = result ? EX(build, CHOOSE, ex_present(build, link), own, result) : own;
+    }
+    return result;
+}
+
+expr ex_ethertype(struct build *build)
+{
+    return choose_link(build, false);
+}
+
+expr ex_link_end(struct build *build)
+{
+    return choose_link(build, true);
+}
+
+expr ex_main_field(expr value)
+{
+    if (value->op == PB__OP__OP_CHOOSE) {
+        expr field = ex_main_field(value->operands[2]);
+
+        return field ? field : ex_main_field(value->operands[1]);
+    }
+    return value->length && value->op != PB__OP__OP_CONSTANT ? value : NULL;
+}
+
+bool ex_selects(expr field, const struct edge *edge, uint64_t *value)
+{
+    const struct header *header = field->of.header;
+
+    for (size_t i = 0; i < header->n_selectors; i++) {
+        const struct selector *selector = &header->selectors[i];
+        uint64_t all = bits_mask(selector->bits);
+
+        *value = edge->value >> selector->shift & all;
+        if (selector->value->op == PB__OP__OP_FIELD && selector->value->of.header == header &&
+            selector->value->offset == field->offset && selector->value->length == field->length &&
+            (edge->mask >> selector->shift & all) == all)
+            return true;
+    }
+    return false;
+}
+
+expr ex_adapt(struct build *build, expr field, expr value)
+{
+    uint64_t number;
+
+    field = ex_main_field(field);
+    if (!field)
+        return value;
+    if (ex_is_constant(value) && value->format == PB__FORMAT__FORMAT_TEXT &&
+        field->format == PB__FORMAT__FORMAT_TEXT && field->length > value->length) {
+        unsigned shift = field->length - value->length;
+        uint64_t high = shift < 64 ? value->value >> (64 - shift) : value->value << shift % 64;
+
+        return ex_make(build, (struct expression){.op = PB__OP__OP_CONSTANT,
+                                                  .value = shift < 64 ? value->value << shift : 0,
+                                                  .high = high,
+                                                  .length = field->length});
+    }
+    for (size_t i = 0; field->of.header && i < field->of.header->n_edges; i++) {
+        const struct edge *edge = &field->of.header->edges[i];
+
+        if (value->op == PB__OP__OP_PRESENT && edge->child == value->of.header &&
+            ex_selects(field, edge, &number))
+            return ex_constant(build, number);
+    }
+    return value;
+}
+
+bool ex_equal(expr a, expr b)
+{
+    for (unsigned i = 0; i < program_op_operands(a->op) && a->op == b->op; i++) {
+        if (!ex_equal(a->operands[i], b->operands[i]))
+            return false;
+    }
+    return a->op == b->op && a->value == b->value && a->of.header == b->of.header &&
+           a->of.layer == b->of.layer && a->of.instance == b->of.instance && a->space == b->space &&
+           a->offset == b->offset && a->length == b->length;
+}
+
+uint32_t ex_bits(expr value)
+{
+    return value->length ? value->length : width_of(value->max);
+}
+
+int ex_check(expr value, uint32_t max_lone_bits, const struct yaml_node *origin,
+             struct epc_error *error)
+{
+    if (value->n_terms > PROGRAM_MAX_TERMS)
+        return yaml_fail(origin, error,
+                         "an expression has at most %d terms; keep a part in metadata",
+                         PROGRAM_MAX_TERMS);
+    if (value->widest > (value->n_terms == 1 ? max_lone_bits : PROGRAM_MAX_VALUE_BITS))
+        return yaml_fail(origin, error,
+                         "a value of %u bits is too wide here: arithmetic takes up to %d bits, "
+                         "and keys, '==' and plain assignments up to %d",
+                         value->widest, PROGRAM_MAX_VALUE_BITS, PROGRAM_MAX_WIDE_BITS);
+    if (value->depth > PROGRAM_MAX_STACK)
+        return yaml_fail(origin, error,
+                         "an expression holds at most %d values at once; keep a part in metadata",
+                         PROGRAM_MAX_STACK);
+    return 0;
 }

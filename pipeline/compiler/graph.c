@@ -1,100 +1,58 @@
-/* Works out each header's length, and from every file's `after` keys, which header follows which.
- * All that a header's successors test is packed into one select, so each of them is a value under a
- * mask. */
+/* Works out, from every file's `after` and `inside` keys, which header follows which. All that a
+ * header's successors test is packed side by side, so each of them is a value under a mask. */
 #include <string.h>
 
 #include "pipeline/bits.h"
 #include "pipeline/compiler/infix.h"
-#include "pipeline/compiler/value.h"
 
 #define SELECT_BITS 64
 
-/* One of the values in a select. */
-struct selector {
-    struct expression value;
-    uint32_t shift;
-    uint32_t bits;
-};
-
-/* A header whose edges are being collected. */
-struct parent {
-    struct build *build;
-    struct header *header;
-    struct selector *selectors;
-    size_t n_selectors;
-    uint32_t bits;     /* That the selectors take. */
-    struct edge guard; /* What `next_when` adds to every edge. */
+/* One condition of a child, as it is applied to one parent. */
+struct link {
+    const struct scope *scope; /* Of the file that has the condition. */
+    struct header *parent;
+    const struct yaml_node *condition;
 };
 
 /* Compiles an expression that the parser evaluates at 'header'. */
-static int compile_own(struct build *build, const struct header *header,
-                       const struct yaml_node *node, struct expression *result)
+static int compile_own(struct build *build, struct header *header, const struct yaml_node *node,
+                       expr *result)
 {
-    const struct scope scope = {.build = build, .source = header->source, .header = header};
+    const struct scope scope = {
+        .build = build, .source = header->source, .self = {header, 0, OWN_INSTANCE}};
 
-    TRY(infix_compile(&scope, node, PROGRAM_MAX_VALUE_BITS, result));
-    for (const struct term *term = result->terms; term < result->terms + result->n_terms; term++) {
-        if (term->length ? term->instance != OWN_INSTANCE : term->header != NULL)
-            return yaml_fail(node, build->error,
-                             "the parser sees only the fields of '%s' here, "
-                             "and no other header or metadata",
-                             header->name);
-    }
-    return 0;
+    return infix_compile(&scope, node, PROGRAM_MAX_VALUE_BITS, result);
 }
 
-static int compile_length(struct build *build, struct header *header)
+static int use_selector(struct build *build, struct header *header, expr value,
+                        const struct yaml_node *use, struct selector *result)
 {
-    const struct yaml_node *node = yaml_get(header->declared->body, "length");
+    uint32_t shift = 0;
 
-    if (!node)
-        return 0;
-
-    struct expression *length = arena_array(&build->arena, 1, sizeof *length);
-    TRY(compile_own(build, header, node, length));
-    header->length = length;
-    header->max_length = MIN(header->declared->max_length, expression_max(length));
-    if (header->max_length < header->min_length)
-        return yaml_fail(node, build->error, "this is always less than the %u bytes of the fields",
-                         header->min_length);
-    if (expression_lone(length, PB__OP__OP_CONSTANT)) {
-        if (length->terms[0].value > header->max_length)
-            return yaml_fail(node, build->error, "this is more than the limit of %u bytes",
-                             header->max_length);
-        header->min_length = header->max_length;
-        header->length = NULL;
-    }
-    return 0;
-}
-
-static int use_selector(struct parent *parent, const struct expression *value,
-                        const struct yaml_node *use, const struct selector **result)
-{
-    for (size_t i = 0; i < parent->n_selectors; i++) {
-        *result = &parent->selectors[i];
-        if (expression_equal(&(*result)->value, value))
+    for (size_t i = 0; i < header->n_selectors; i++) {
+        *result = header->selectors[i];
+        if (ex_equal(result->value, value))
             return 0;
+        shift += result->bits;
     }
-
-    uint32_t bits = expression_bits(value);
-    if (parent->bits + bits > SELECT_BITS)
-        return yaml_fail(use, parent->build->error,
-                         "the headers after '%s' test more than %d bits of it",
-                         parent->header->name, SELECT_BITS);
-
-    struct selector *selector =
-        ARENA_APPEND(&parent->build->arena, parent->selectors, parent->n_selectors);
-    *selector = (struct selector){*value, parent->bits, bits};
-    parent->bits += bits;
-    *result = selector;
+    *result = (struct selector){value, shift, ex_bits(value)};
+    if (shift + result->bits > SELECT_BITS)
+        return yaml_fail(use, build->error, "the headers after '%s' test more than %d bits of it",
+                         header->name, SELECT_BITS);
+    *ARENA_APPEND(&build->arena, header->selectors, header->n_selectors) = *result;
     return 0;
+}
+
+static bool names_header(const struct yaml_node *key, const struct header *header)
+{
+    return lexer_starts_with(key, header->name) && key->text[strlen(header->name)] == '.';
 }
 
 /* The expression that a key of `after` stands for at 'header', or NULL if it is for others. */
 static const struct yaml_node *selector_text(const struct header *header,
                                              const struct yaml_node *key)
 {
-    if (lexer_starts_with(key, header->name) && key->text[strlen(header->name)] == '.')
+    if (names_header(key, header))
         return key;
     return yaml_get(yaml_get(header->declared->body, "next"), key->text);
 }
@@ -108,11 +66,17 @@ static bool is_parent(const struct header *header, const struct yaml_node *condi
     return condition->count || !strcmp(condition->text, header->name);
 }
 
-/* Keeps edges that test more bits in front, and otherwise the order of the files. */
-static int add_edge(struct parent *parent, struct edge edge)
+/* Edges that test more bits come first, then those that are not stock, and then the files' order. */
+static bool goes_before(const struct edge *a, const struct edge *b)
 {
-    struct header *header = parent->header;
-    struct epc_error *error = parent->build->error;
+    int more = __builtin_popcountll(a->mask) - __builtin_popcountll(b->mask);
+
+    return more ? more > 0 : b->is_stock && !a->is_stock;
+}
+
+static int add_edge(struct build *build, struct header *header, struct edge edge)
+{
+    struct epc_error *error = build->error;
 
     for (size_t i = 0; i < header->n_edges; i++) {
         const struct edge *other = &header->edges[i];
@@ -124,86 +88,97 @@ static int add_edge(struct parent *parent, struct edge edge)
                              edge.child->name, other->child->name, header->name,
                              other->origin->file, other->origin->line, other->origin->column);
     }
-    if (header->n_edges == PROGRAM_MAX_CASES)
-        return yaml_fail(edge.origin, error, "more than %d cases follow '%s'", PROGRAM_MAX_CASES,
-                         header->name);
+    /* One more case may lead to the header's options. */
+    if (header->n_edges == PROGRAM_MAX_CASES - 1)
+        return yaml_fail(edge.origin, error, "more than %d cases follow '%s'",
+                         PROGRAM_MAX_CASES - 1, header->name);
 
-    struct edge *place = ARENA_APPEND(&parent->build->arena, header->edges, header->n_edges);
-    for (; place > header->edges &&
-           __builtin_popcountll(place[-1].mask) < __builtin_popcountll(edge.mask);
-         place--)
+    struct edge *place = ARENA_APPEND(&build->arena, header->edges, header->n_edges);
+    for (; place > header->edges && goes_before(&edge, place - 1); place--)
         *place = place[-1];
     *place = edge;
     return 0;
 }
 
-/* Notes that a lone field leads to 'edge' if it has 'value'. Edges share their earlier causes. */
-static void add_cause(struct arena *arena, const struct expression *selector, uint64_t value,
-                      struct edge *edge)
+static int add_edges(const struct link *link, size_t index, struct edge edge);
+
+static struct edge narrow(struct edge edge, const struct selector *selector, uint64_t value,
+                          uint64_t mask)
 {
-    const struct term *field = expression_lone(selector, PB__OP__OP_FIELD);
-
-    if (!field || field->offset + field->length > 8 * field->header->min_length)
-        return;
-
-    Pb__FieldValue **causes = arena_array(arena, edge->n_causes + 1, sizeof *causes);
-    Pb__FieldValue *cause = ARENA_MESSAGE(arena, field_value);
-    cause->field = ARENA_MESSAGE(arena, field);
-    cause->field->space = PB__SPACE__SPACE_CURRENT;
-    cause->field->offset = field->offset;
-    cause->field->length = field->length;
-    cause->value = value;
-    for (size_t i = 0; i < edge->n_causes; i++)
-        causes[i] = edge->causes[i];
-    causes[edge->n_causes++] = cause;
-    edge->causes = causes;
+    edge.value |= value << selector->shift;
+    edge.mask |= (mask & bits_mask(selector->bits)) << selector->shift;
+    return edge;
 }
 
-static int narrow_edge(const struct scope *scope, const struct selector *selector,
-                       const struct yaml_node *node, struct edge *edge)
+/* Covers a range with the fewest prefixes. */
+static int add_range(const struct link *link, size_t index, struct edge edge,
+                     const struct selector *selector, uint64_t low, uint64_t high)
 {
-    struct epc_error *error = scope->build->error;
-    uint8_t bytes[SELECT_BITS / 8] = {0};
-    uint8_t mask[SELECT_BITS / 8] = {0};
-    const char *text;
+    if (low > high) {
+        TRY(add_range(link, index, edge, selector, 0, high));
+        high = bits_mask(selector->bits);
+    }
+    for (;;) {
+        uint64_t loose = ~low & (low - 1);
 
-    TRY(operand_value_text(scope, node, &text));
-    if (value_parse_masked(text, &(struct value_type){.bits = selector->bits}, bytes, mask, error))
-        return yaml_fail(node, error, "%s", error->message);
-    if (edge->mask >> selector->shift & bits_mask(selector->bits))
+        while (loose > high - low)
+            loose >>= 1;
+        TRY(add_edges(link, index + 1, narrow(edge, selector, low, ~loose)));
+        if (low + loose == high)
+            return 0;
+        low += loose + 1;
+    }
+}
+
+/* Narrows 'edge' to one of the values of the condition's key at 'index'. */
+static int add_value(const struct link *link, size_t index, struct edge edge,
+                     const struct selector *selector, const struct yaml_node *node)
+{
+    struct epc_error *error = link->scope->build->error;
+    const struct value_type type =
+        operand_value_type(link->scope, selector->bits, selector->value->format);
+    uint8_t bytes[2][SELECT_BITS / 8];
+    uint64_t low;
+    uint64_t high;
+
+    TRY(yaml_expect(node, YAML_SCALAR, error));
+    if (edge.mask >> selector->shift & bits_mask(selector->bits))
         return yaml_fail(node, error, "the condition tests this value twice");
-    edge->value |= bits_get(bytes, -selector->bits % 8, selector->bits) << selector->shift;
-    edge->mask |= bits_get(mask, -selector->bits % 8, selector->bits) << selector->shift;
-    edge->origin = node;
-    add_cause(&scope->build->arena, &selector->value,
-              edge->value >> selector->shift & bits_mask(selector->bits), edge);
-    return 0;
+    edge.origin = node;
+    if (value_is_range(node->text, &type)) {
+        if (value_parse_range(node->text, &type, &low, &high, error))
+            return yaml_fail(node, error, "%s", error->message);
+        return add_range(link, index, edge, selector, low, high);
+    }
+    if (value_parse_masked(node->text, &type, bytes[0], bytes[1], error))
+        return yaml_fail(node, error, "%s", error->message);
+    return add_edges(link, index + 1,
+                     narrow(edge, selector, bits_get(bytes[0], -type.bits % 8, type.bits),
+                            bits_get(bytes[1], -type.bits % 8, type.bits)));
 }
 
 /* Adds an edge for each combination of the values of the condition's keys, from 'index' on. */
-static int add_edges(struct parent *parent, const struct scope *scope,
-                     const struct yaml_node *condition, size_t index, struct edge edge)
+static int add_edges(const struct link *link, size_t index, struct edge edge)
 {
-    if (index == condition->count)
-        return add_edge(parent, edge);
+    struct build *build = link->scope->build;
 
-    const struct yaml_node *key = condition->keys[index];
-    const struct yaml_node *values = condition->values[index];
-    const struct selector *selector;
-    struct expression value;
+    if (index == link->condition->count)
+        return add_edge(build, link->parent, edge);
+
+    const struct yaml_node *key = link->condition->keys[index];
+    const struct yaml_node *values = link->condition->values[index];
+    struct selector selector;
+    expr value;
 
     if (!yaml_count_items(values) || index == SELECT_BITS)
-        return yaml_fail(key, parent->build->error,
+        return yaml_fail(key, build->error,
                          index == SELECT_BITS ? "the condition has too many keys"
                                               : "this key needs a value");
-    TRY(compile_own(parent->build, parent->header, selector_text(parent->header, key), &value));
-    TRY(use_selector(parent, &value, key, &selector));
-    for (size_t i = 0; i < yaml_count_items(values); i++) {
-        struct edge narrower = edge;
-
-        TRY(narrow_edge(scope, selector, yaml_item(values, i), &narrower));
-        TRY(add_edges(parent, scope, condition, index + 1, narrower));
-    }
+    edge.names_parent |= names_header(key, link->parent);
+    TRY(compile_own(build, link->parent, selector_text(link->parent, key), &value));
+    TRY(use_selector(build, link->parent, value, key, &selector));
+    for (size_t i = 0; i < yaml_count_items(values); i++)
+        TRY(add_value(link, index, edge, &selector, yaml_item(values, i)));
     return 0;
 }
 
@@ -233,12 +208,10 @@ static int check_key(struct build *build, const struct yaml_node *key)
 
 static int fail_without_parent(struct build *build, const struct yaml_node *condition)
 {
-    struct spelling spelling = {.name = condition->text};
+    struct header *header;
 
-    if (condition->kind == YAML_SCALAR) {
-        build_offer_headers(build, &spelling);
-        return yaml_fail_spelling(condition, 0, &spelling, "header", build->error);
-    }
+    if (condition->kind == YAML_SCALAR)
+        return build_read_header(build, condition, &header);
     if (condition->kind != YAML_MAPPING || !condition->count)
         return yaml_fail(condition, build->error,
                          "expected a header, or as in {ethertype: 0x1234}");
@@ -247,86 +220,104 @@ static int fail_without_parent(struct build *build, const struct yaml_node *cond
     return yaml_fail(condition, build->error, "no one header has all of these keys");
 }
 
-/* One item of the `after` of 'child'. */
-static int add_condition(struct parent *parents, const struct scope *scope, struct header *child,
-                         const struct yaml_node *condition)
+/* One item of the `after` or `inside` of the edge's child. */
+static int add_condition(const struct scope *scope, const struct yaml_node *condition,
+                         struct edge edge)
 {
+    struct build *build = scope->build;
     bool found = false;
 
-    for (size_t i = 0; i < scope->build->n_headers && condition->kind != YAML_LIST; i++) {
-        struct edge edge = parents[i].guard;
+    edge.origin = condition;
+    edge.names_parent = condition->kind == YAML_SCALAR;
+    for (size_t i = 0; i < build->n_headers && condition->kind != YAML_LIST; i++) {
+        const struct link link = {scope, &build->headers[i], condition};
+        struct edge own = edge;
 
-        if (!is_parent(parents[i].header, condition))
+        if (!is_parent(link.parent, condition))
             continue;
+        if (link.parent->container || edge.child->container)
+            return yaml_fail(condition, build->error,
+                             "a header that is 'within' another has no other neighbours");
         found = true;
-        edge.child = child;
-        edge.origin = condition;
-        TRY(add_edges(&parents[i], scope, condition, 0, edge));
+        own.is_inner |= link.parent->encloses;
+        own.value = own.mask = yaml_get(link.parent->declared->body, "next_when") != NULL;
+        TRY(add_edges(&link, 0, own));
     }
-    return found ? 0 : fail_without_parent(scope->build, condition);
+    return found ? 0 : fail_without_parent(build, condition);
 }
 
-static int start_parent(struct parent *parent)
+static int add_conditions(const struct scope *scope, const struct header_source *declared,
+                          const char *key, bool is_inner)
 {
-    const struct yaml_node *next = yaml_get(parent->header->declared->body, "next");
-    const struct yaml_node *when = yaml_get(parent->header->declared->body, "next_when");
-    const struct selector *selector;
-    struct expression value;
+    const struct yaml_node *conditions = yaml_get(declared->body, key);
+    const struct edge edge = {.child = build_find_header(scope->build, declared->name->text),
+                              .is_inner = is_inner,
+                              .is_stock = scope->source->is_stock};
 
-    /* Mistakes must show even while no header uses the name. */
-    for (size_t i = 0; next && i < next->count; i++)
-        TRY(compile_own(parent->build, parent->header, next->values[i], &value));
+    for (size_t i = 0; i < yaml_count_items(conditions); i++)
+        TRY(add_condition(scope, yaml_item(conditions, i), edge));
+    return 0;
+}
+
+/* `next_when` is a header's first selector, and every edge tests it. */
+static int add_guard(struct build *build, struct header *header)
+{
+    const struct yaml_node *when = yaml_get(header->declared->body, "next_when");
+    struct selector selector;
+    expr value;
+
     if (!when)
         return 0;
-    TRY(compile_own(parent->build, parent->header, when, &value));
-    if (expression_max(&value) > 1) {
-        expression_push_constant(&value, 0);
-        expression_push_op(&value, PB__OP__OP_NOT_EQUAL);
-        TRY(expression_check(&value, PROGRAM_MAX_VALUE_BITS, parent->build->error));
-    }
-    parent->guard = (struct edge){.value = 1, .mask = 1};
-    return use_selector(parent, &value, when, &selector);
+    TRY(compile_own(build, header, when, &value));
+    return use_selector(build, header, ex_bits(value) > 1 ? EX_BY(build, NOT_EQUAL, value, 0) : value,
+                        when, &selector);
 }
 
-static int finish_parent(const struct parent *parent)
+/* Whether a way leads from 'from' to 'to', within a layer, on which no header has a `repeat`. */
+static bool leads_unbounded(const struct header *from, const struct header *to, bool *is_seen)
 {
-    if (!parent->n_selectors)
-        return 0;
-
-    struct expression *select = arena_array(&parent->build->arena, 1, sizeof *select);
-    *select = parent->selectors[0].value;
-    for (size_t i = 1; i < parent->n_selectors; i++) {
-        expression_append(select, &parent->selectors[i].value);
-        expression_push_constant(select, parent->selectors[i].shift);
-        expression_push_op(select, PB__OP__OP_SHIFT_LEFT);
-        expression_push_op(select, PB__OP__OP_OR);
+    if (from->has_repeat || is_seen[from->index])
+        return false;
+    is_seen[from->index] = true;
+    for (size_t i = 0; i < from->n_edges && from != to; i++) {
+        if (!from->edges[i].is_inner && leads_unbounded(from->edges[i].child, to, is_seen))
+            return true;
     }
-    parent->header->select = select;
-    return expression_check(select, PROGRAM_MAX_VALUE_BITS, parent->build->error);
+    return from == to;
+}
+
+/* A header that both follows and offers a name, such as `ethertype`, is in a cycle that nobody
+ * wrote, and occurs once. Any other cycle must say how far it goes. The stock ones do, so the blame
+ * goes to another file. */
+static int check_cycles(const struct build *build, const struct header *header)
+{
+    for (size_t i = 0; i < header->n_edges; i++) {
+        const struct edge *edge = &header->edges[i];
+        bool is_seen[BUILD_MAX_HEADERS] = {false};
+
+        if (edge->names_parent && !edge->is_inner && !edge->is_stock &&
+            leads_unbounded(edge->child, header, is_seen))
+            return yaml_fail(edge->origin, build->error,
+                             "'%s' follows '%s' and leads back to it, in a cycle with no bound; "
+                             "give one of them a 'repeat', or a tunnel 'encloses: true'",
+                             edge->child->name, header->name);
+    }
+    return 0;
 }
 
 int build_graph(struct build *build)
 {
-    struct parent *parents = arena_array(&build->arena, build->n_headers, sizeof *parents);
-
-    for (size_t i = 0; i < build->n_headers; i++) {
-        parents[i] = (struct parent){.build = build, .header = &build->headers[i]};
-        TRY(compile_length(build, &build->headers[i]));
-        TRY(start_parent(&parents[i]));
-    }
+    for (size_t i = 0; i < build->n_headers; i++)
+        TRY(add_guard(build, &build->headers[i]));
     for (size_t i = 0; i < build->n_sources; i++) {
         const struct scope scope = {.build = build, .source = build->sources[i]};
 
         for (size_t j = 0; j < scope.source->n_headers; j++) {
-            const struct header_source *declared = &scope.source->headers[j];
-            const struct yaml_node *after = yaml_get(declared->body, "after");
-            struct header *child = build_find_header(build, declared->name->text);
-
-            for (size_t k = 0; k < yaml_count_items(after); k++)
-                TRY(add_condition(parents, &scope, child, yaml_item(after, k)));
+            TRY(add_conditions(&scope, &scope.source->headers[j], "after", false));
+            TRY(add_conditions(&scope, &scope.source->headers[j], "inside", true));
         }
     }
     for (size_t i = 0; i < build->n_headers; i++)
-        TRY(finish_parent(&parents[i]));
+        TRY(check_cycles(build, &build->headers[i]));
     return 0;
 }

@@ -1,281 +1,220 @@
-#include "pipeline/compiler/instruction.h"
-
-#include <inttypes.h>
-#include <stdio.h>
+/* Blocks, branches, and the instructions that decide where a frame goes. */
 #include <string.h>
 
-#include "pipeline/bits.h"
+#include "pipeline/compiler/writer.h"
 
-/* The action that is being written, and the text of the instruction at hand. */
-struct writer {
-    const struct scope *scope;
-    struct build *build;
-    struct arena *arena;
-    Pb__Action *action;
-    struct lexer lexer;
-};
+#define NO_BRANCH SIZE_MAX /* What always runs needs no skip. */
 
-static Pb__Instruction *add(struct writer *writer, Pb__Instruction__KindCase kind)
+Pb__Instruction *writer_add(struct writer *writer, Pb__Instruction__KindCase kind)
 {
     Pb__Instruction *instruction = ARENA_MESSAGE(writer->arena, instruction);
     Pb__Action *action = writer->action;
 
     instruction->kind_case = kind;
     *ARENA_APPEND(writer->arena, action->instructions, action->n_instructions) = instruction;
+    if (action->n_instructions > PROGRAM_MAX_INSTRUCTIONS)
+        build_fail_later(writer->build, "an action has at most %d instructions",
+                         PROGRAM_MAX_INSTRUCTIONS);
     return instruction;
 }
 
-/* Adds a skip whose end land() sets, and returns its position. */
-static size_t add_skip(struct writer *writer, const struct expression *condition)
+size_t writer_if(struct writer *writer, expr condition)
 {
-    Pb__Skip *skip = ARENA_MESSAGE(writer->arena, skip);
+    if (ex_is_constant(condition) && condition->value)
+        return NO_BRANCH;
 
-    skip->condition = condition ? expression_emit(writer->build, condition) : NULL;
-    add(writer, PB__INSTRUCTION__KIND_SKIP)->skip = skip;
+    /* A skip asks only whether its condition is zero, so two negations cancel. */
+    expr fails = condition->op == PB__OP__OP_NOT ? condition->operands[0]
+                                                 : EX(writer->build, NOT, condition);
+    Pb__Skip *skip = WRITER_ADD(writer, skip, SKIP);
+    skip->condition = ex_emit(writer->build, fails);
     return writer->action->n_instructions - 1;
 }
 
-/* Makes a skip go on at the next instruction to be added. */
-static void land(struct writer *writer, size_t skip)
+size_t writer_else(struct writer *writer, size_t branch)
 {
-    writer->action->instructions[skip]->skip->count = writer->action->n_instructions - skip - 1;
+    WRITER_ADD(writer, skip, SKIP);
+    writer_end(writer, branch);
+    return writer->action->n_instructions - 1;
 }
 
-static int read_value(struct writer *writer, struct expression *value)
+void writer_end(struct writer *writer, size_t branch)
 {
-    return infix_read(writer->scope, &writer->lexer, PROGRAM_MAX_VALUE_BITS, value);
+    if (branch != NO_BRANCH)
+        writer->action->instructions[branch]->skip->count =
+            writer->action->n_instructions - branch - 1;
 }
 
-static int emit_value(struct writer *writer, Pb__Expression **message)
+int writer_read_value(struct writer *writer, expr *value)
 {
-    struct expression value;
-
-    TRY(read_value(writer, &value));
-    *message = expression_emit(writer->build, &value);
-    return 0;
+    return infix_read(&writer->scope, &writer->lexer, PROGRAM_MAX_VALUE_BITS, value);
 }
 
-/* Reads a field, and refuses it with 'complaint' unless its space has a bit in 'spaces'. */
-static int read_field(struct writer *writer, unsigned spaces, const char *complaint,
-                      struct expression *field)
+static void add_output(struct writer *writer, Pb__OutputKind kind, expr port)
 {
-    struct token start = writer->lexer.token;
-
-    *field = (struct expression){.origin = writer->lexer.node};
-    TRY(operand_append(writer->scope, &writer->lexer, field));
-    if (!expression_lone(field, PB__OP__OP_FIELD) || !(spaces >> field->terms[0].space & 1))
-        return lexer_fail(&writer->lexer, &start, "%s", complaint);
-    return 0;
-}
-
-static int check_assignable(struct writer *writer, const struct token *where, uint32_t bits,
-                            const struct expression *value)
-{
-    const struct term *constant = expression_lone(value, PB__OP__OP_CONSTANT);
-
-    TRY(expression_check(value, MAX(bits, PROGRAM_MAX_VALUE_BITS), writer->build->error));
-    if (bits > PROGRAM_MAX_VALUE_BITS && expression_bits(value) != bits)
-        return lexer_fail(&writer->lexer, where,
-                          "a field of %u bits takes only a field or parameter of that width", bits);
-    if (constant && constant->value > bits_mask(bits))
-        return lexer_fail(&writer->lexer, where, "%" PRIu64 " does not fit in %u bits",
-                          constant->value, bits);
-    return 0;
-}
-
-/* The operator of a symbol such as "+=", or OP_CONSTANT. */
-static Pb__Op assigning_operator(const struct token *token)
-{
-    static const char *const symbols[] = {"+=", "-=", "*=", "&=", "|=", "^=", "<<=", ">>="};
-    char text[sizeof "<<"];
-
-    for (size_t i = 0; i < ARRAY_SIZE(symbols); i++) {
-        if (!strcmp(token->text, symbols[i])) {
-            snprintf(text, sizeof text, "%.*s", (int)strlen(symbols[i]) - 1, symbols[i]);
-            return infix_operator(text);
-        }
-    }
-    return PB__OP__OP_CONSTANT;
-}
-
-static int write_assignment(struct writer *writer)
-{
-    struct lexer *lexer = &writer->lexer;
-    struct expression target;
-    struct expression value = {.origin = lexer->node};
-
-    TRY(read_field(writer, 1 << PB__SPACE__SPACE_HEADER | 1 << PB__SPACE__SPACE_METADATA,
-                   "only metadata, or a field at a fixed place in a header, can be assigned",
-                   &target));
-    TRY(expression_check(&target, PROGRAM_MAX_WIDE_BITS, lexer->error));
-
-    Pb__Op op = assigning_operator(&lexer->token);
-    if (op) {
-        lexer_next(lexer);
-        expression_append(&value, &target);
-    } else {
-        TRY(lexer_expect(lexer, "="));
-    }
-
-    struct token start = lexer->token;
-    TRY(infix_append(writer->scope, lexer, &value));
-    if (op)
-        expression_push_op(&value, op);
-    TRY(check_assignable(writer, &start, target.terms[0].length, &value));
-
-    Pb__Set *set = ARENA_MESSAGE(writer->arena, set);
-    set->target = expression_emit_field(writer->build, &target);
-    set->value = expression_emit(writer->build, &value);
-    add(writer, PB__INSTRUCTION__KIND_SET)->set = set;
-    return 0;
-}
-
-/* copy PARAMETER to FIELD length BYTES */
-static int write_copy(struct writer *writer, int variant UNUSED)
-{
-    Pb__Copy *copy = ARENA_MESSAGE(writer->arena, copy);
-    struct expression source;
-    struct expression target;
-
-    TRY(read_field(writer, 1 << PB__SPACE__SPACE_PARAMETER, "expected a parameter", &source));
-    TRY(lexer_expect(&writer->lexer, "to"));
-    TRY(read_field(writer, 1 << PB__SPACE__SPACE_HEADER, "expected a header's field", &target));
-    copy->source = expression_emit_field(writer->build, &source);
-    copy->target = expression_emit_field(writer->build, &target);
-    if (copy->source->offset % 8 || copy->target->offset % 8 || copy->target->length % 8)
-        return yaml_fail(source.origin, writer->build->error, "only whole bytes can be copied");
-    copy->source->length = MIN(copy->source->length, copy->target->length);
-    add(writer, PB__INSTRUCTION__KIND_COPY)->copy = copy;
-    TRY(lexer_expect(&writer->lexer, "length"));
-    return emit_value(writer, &copy->length);
-}
-
-/* Reads "after HEADER", and adds a skip over the insert for when that header is absent. */
-static int read_after(struct writer *writer, struct expression *at)
-{
-    struct expression absent = {.origin = at->origin};
-    struct term header = {.op = PB__OP__OP_PRESENT};
-
-    TRY(operand_read_header(writer->scope, &writer->lexer, &header));
-    expression_push(&absent, header);
-    expression_push_op(&absent, PB__OP__OP_NOT);
-
-    size_t skip = add_skip(writer, &absent);
-    writer->action->instructions[skip]->skip->count = 1;
-    header.op = PB__OP__OP_HEADER_START;
-    expression_push(at, header);
-    header.op = PB__OP__OP_HEADER_LENGTH;
-    expression_push(at, header);
-    expression_push_op(at, PB__OP__OP_ADD);
-    return 0;
-}
-
-/* insert HEADER (after HEADER | at BYTE) [length BYTES] */
-static int write_insert(struct writer *writer, int variant UNUSED)
-{
-    struct lexer *lexer = &writer->lexer;
-    struct expression at = {.origin = lexer->node};
-    struct expression length = {.origin = lexer->node};
-    struct term new = {0};
-
-    TRY(operand_read_header(writer->scope, lexer, &new));
-    if (lexer_accept(lexer, "after"))
-        TRY(read_after(writer, &at));
-    else if (lexer_accept(lexer, "at"))
-        TRY(read_value(writer, &at));
-    else
-        return lexer_fail_expecting(lexer, "'after' or 'at'");
-    if (lexer_accept(lexer, "length"))
-        TRY(read_value(writer, &length));
-    else
-        expression_push_constant(&length, new.header->min_length);
-
-    uint64_t longest = expression_max(&length);
-    uint32_t limit = MIN(new.header->max_length, PROGRAM_MAX_GROWTH);
-    if (longest < new.header->min_length ||
-        (longest > limit && expression_lone(&length, PB__OP__OP_CONSTANT)))
-        return yaml_fail(lexer->node, lexer->error,
-                         "an inserted '%s' has at least %u bytes and "
-                         "at most %u",
-                         new.header->name, new.header->min_length, limit);
-
-    Pb__Insert *insert = ARENA_MESSAGE(writer->arena, insert);
-    insert->slot = build_use_slot(writer->build, new.header, new.instance, lexer->node);
-    insert->at = expression_emit(writer->build, &at);
-    insert->length = expression_emit(writer->build, &length);
-    insert->max_length = MIN(longest, limit);
-    writer->build->slots[insert->slot].is_filled = true;
-    add(writer, PB__INSTRUCTION__KIND_INSERT)->insert = insert;
-    return 0;
-}
-
-static int write_remove(struct writer *writer, int variant UNUSED)
-{
-    Pb__Remove *remove = ARENA_MESSAGE(writer->arena, remove);
-    struct term old = {0};
-
-    TRY(operand_read_header(writer->scope, &writer->lexer, &old));
-    remove->slot = build_use_slot(writer->build, old.header, old.instance, writer->lexer.node);
-    add(writer, PB__INSTRUCTION__KIND_REMOVE)->remove = remove;
-    return 0;
-}
-
-static int write_output(struct writer *writer, int kind)
-{
-    Pb__Output *output = ARENA_MESSAGE(writer->arena, output);
+    Pb__Output *output = WRITER_ADD(writer, output, OUTPUT);
 
     output->kind = kind;
-    add(writer, PB__INSTRUCTION__KIND_OUTPUT)->output = output;
-    return kind == PB__OUTPUT_KIND__OUTPUT_FLOOD ? 0 : emit_value(writer, &output->port);
+    output->port = port ? ex_emit(writer->build, port) : NULL;
 }
 
-static int write_drop(struct writer *writer, int variant UNUSED)
+static int read_output(struct writer *writer, Pb__OutputKind kind)
+{
+    expr port;
+
+    TRY(writer_read_value(writer, &port));
+    add_output(writer, kind, port);
+    return 0;
+}
+
+static int write_output(struct writer *writer)
+{
+    return read_output(writer, PB__OUTPUT_KIND__OUTPUT_NUMBER);
+}
+
+static int write_output_index(struct writer *writer)
+{
+    return read_output(writer, PB__OUTPUT_KIND__OUTPUT_INDEX);
+}
+
+static int write_flood(struct writer *writer)
+{
+    add_output(writer, PB__OUTPUT_KIND__OUTPUT_FLOOD, NULL);
+    return 0;
+}
+
+static int write_reply(struct writer *writer)
+{
+    struct build *build = writer->build;
+    struct occurrence root = {.header = build->root};
+    const struct variables *fields = &root.header->declared->fields;
+
+    writer_swap(writer, ex_variable(build, root, variables_find(fields, "dst")),
+                ex_variable(build, root, variables_find(fields, "src")));
+    add_output(writer, PB__OUTPUT_KIND__OUTPUT_INDEX, EX(build, IN_INDEX, NULL));
+    return 0;
+}
+
+void writer_drop(struct writer *writer, const char *reason)
 {
     Pb__Program *program = writer->build->program;
-    Pb__Drop *drop = ARENA_MESSAGE(writer->arena, drop);
+    Pb__Drop *drop = WRITER_ADD(writer, drop, DROP);
+
+    while (drop->reason < program->n_drop_reasons &&
+           strcmp(program->drop_reasons[drop->reason], reason) != 0)
+        drop->reason++;
+    if (drop->reason == PROGRAM_MAX_DROP_REASONS)
+        build_fail_later(writer->build, "more than %d drop reasons in all files",
+                         PROGRAM_MAX_DROP_REASONS);
+    else if (drop->reason == program->n_drop_reasons)
+        *ARENA_APPEND(writer->arena, program->drop_reasons, program->n_drop_reasons) =
+            arena_adopt(writer->arena, xstrdup(reason));
+}
+
+static int write_drop(struct writer *writer)
+{
     struct token reason;
 
     TRY(lexer_expect_name(&writer->lexer, "a name for the reason", &reason));
     if (strlen(reason.text) > SOURCE_MAX_NAME)
         return lexer_fail(&writer->lexer, &reason, "a name has at most %d characters",
                           SOURCE_MAX_NAME);
-    while (drop->reason < program->n_drop_reasons &&
-           strcmp(program->drop_reasons[drop->reason], reason.text) != 0)
-        drop->reason++;
-    if (drop->reason == PROGRAM_MAX_DROP_REASONS)
-        return lexer_fail(&writer->lexer, &reason, "more than %d drop reasons in all files",
-                          PROGRAM_MAX_DROP_REASONS);
-    if (drop->reason == program->n_drop_reasons)
-        *ARENA_APPEND(writer->arena, program->drop_reasons, program->n_drop_reasons) =
-            arena_adopt(writer->arena, xstrdup(reason.text));
-    add(writer, PB__INSTRUCTION__KIND_DROP)->drop = drop;
+    writer_drop(writer, reason.text);
     return 0;
 }
 
-static int write_punt(struct writer *writer, int kind)
+static int add_punt(struct writer *writer, Pb__PuntKind kind)
 {
-    Pb__Punt *punt = ARENA_MESSAGE(writer->arena, punt);
+    Pb__Punt *punt = WRITER_ADD(writer, punt, PUNT);
 
     punt->kind = kind;
-    add(writer, PB__INSTRUCTION__KIND_PUNT)->punt = punt;
     return 0;
+}
+
+static int write_packet_in(struct writer *writer)
+{
+    return add_punt(writer, PB__PUNT_KIND__PUNT_CONTROLLER);
+}
+
+static int write_ask(struct writer *writer)
+{
+    return add_punt(writer, PB__PUNT_KIND__PUNT_ASK);
+}
+
+static int write_to_discovery(struct writer *writer)
+{
+    return add_punt(writer, PB__PUNT_KIND__PUNT_DISCOVERY);
+}
+
+static struct jump *add_jump(struct writer *writer)
+{
+    struct jump *jump = ARENA_APPEND(writer->arena, writer->jumps->items, writer->jumps->count);
+
+    *jump = (struct jump){.message = arena_message(writer->arena, &pb__goto__descriptor),
+                          .origin = writer->lexer.node,
+                          .source = writer->scope.source,
+                          .from = writer->build->program->n_tables - 1};
+    return jump;
+}
+
+/* goto TABLE [entry INDEX] */
+static int write_goto(struct writer *writer)
+{
+    struct jump *jump = add_jump(writer);
+    expr entry;
+
+    TRY(lexer_expect_name(&writer->lexer, "a table", &jump->table));
+    if (lexer_accept(&writer->lexer, "entry")) {
+        TRY(writer_read_value(writer, &entry));
+        jump->message->entry = ex_emit(writer->build, entry);
+    }
+    writer_add(writer, PB__INSTRUCTION__KIND_GO)->go = jump->message;
+    return 0;
+}
+
+/* clone to (NUMBER | controller) */
+static int write_clone(struct writer *writer)
+{
+    struct build *build = writer->build;
+    expr destination = ex_temporary(build, CLONE_BITS);
+    expr port = ex_constant(build, CLONE_TO_CONTROLLER);
+
+    TRY(lexer_expect(&writer->lexer, "to"));
+    if (!lexer_accept(&writer->lexer, "controller")) {
+        TRY(writer_read_value(writer, &port));
+        if (port->max > UINT32_MAX)
+            port = EX_BY(build, AND, port, UINT32_MAX);
+    }
+    writer_set(writer, destination, port);
+
+    Pb__Clone *clone = WRITER_ADD(writer, clone, CLONE);
+    clone->start = add_jump(writer)->message;
+    return 0;
+}
+
+void writer_compile_copy(struct build *build, Pb__Action *action)
+{
+    struct writer writer = {.build = build, .arena = &build->arena, .action = action};
+
+    build->temporaries = 0;
+
+    expr destination = ex_temporary(build, CLONE_BITS);
+    size_t branch = writer_if(&writer, EX_BY(build, EQUAL, destination, CLONE_TO_CONTROLLER));
+    write_packet_in(&writer);
+    writer_end(&writer, branch);
+    add_output(&writer, PB__OUTPUT_KIND__OUTPUT_NUMBER, destination);
 }
 
 static const struct verb {
     const char *word;
-    int (*write)(struct writer *writer, int variant);
-    int variant;
+    int (*write)(struct writer *writer);
 } verbs[] = {
-    {"output", write_output, PB__OUTPUT_KIND__OUTPUT_NUMBER},
-    {"output_index", write_output, PB__OUTPUT_KIND__OUTPUT_INDEX},
-    {"flood", write_output, PB__OUTPUT_KIND__OUTPUT_FLOOD},
-    {"drop", write_drop, 0},
-    {"packet_in", write_punt, PB__PUNT_KIND__PUNT_CONTROLLER},
-    {"ask", write_punt, PB__PUNT_KIND__PUNT_ASK},
-    {"to_discovery", write_punt, PB__PUNT_KIND__PUNT_DISCOVERY},
-    {"insert", write_insert, 0},
-    {"remove", write_remove, 0},
-    {"copy", write_copy, 0},
+    {"output", write_output}, {"output_index", write_output_index}, {"flood", write_flood},
+    {"reply", write_reply}, {"drop", write_drop}, {"packet_in", write_packet_in},
+    {"goto", write_goto}, {"clone", write_clone}, {"push", write_push}, {"pop", write_pop},
+    {"insert", write_insert}, {"remove", write_remove}, {"move", write_move}, {"swap", write_swap},
+    {"copy", write_copy}, {"checksum", write_checksum}, {"count", write_count},
+    {"meter", write_meter}, {"ask", write_ask}, {"to_discovery", write_to_discovery},
 };
 
 static const struct verb *find_verb(const char *word)
@@ -287,36 +226,39 @@ static const struct verb *find_verb(const char *word)
     return NULL;
 }
 
-bool instruction_is_verb(const char *word)
+bool writer_is_verb(const char *word)
 {
     return find_verb(word);
+}
+
+static int start_statement(struct writer *writer, const struct yaml_node *node)
+{
+    writer->build->at = node;
+    writer->build->temporaries = 0;
+    return lexer_start(&writer->lexer, node, writer->build->error);
 }
 
 static int write_simple(struct writer *writer, const struct yaml_node *node)
 {
     struct lexer *lexer = &writer->lexer;
 
-    TRY(lexer_start(lexer, node, writer->build->error));
+    TRY(start_statement(writer, node));
 
-    struct token word = lexer->token;
+    const struct verb *verb = find_verb(lexer->token.text);
     struct lexer rest = *lexer;
     lexer_next(&rest);
-    if (lexer_sees(&rest, "=") || lexer_sees(&rest, ".") || lexer_sees(&rest, "[") ||
-        assigning_operator(&rest.token)) {
+    if (rest.token.kind == TOKEN_SYMBOL && strpbrk(rest.token.text, verb ? "=.[" : "=.[(")) {
         TRY(write_assignment(writer));
-        return lexer_finish(lexer);
-    }
-
-    const struct verb *verb = find_verb(word.text);
-    if (!verb) {
-        struct spelling spelling = {.name = word.text};
+    } else if (verb) {
+        *lexer = rest;
+        TRY(verb->write(writer));
+    } else {
+        struct spelling spelling = {.name = lexer->token.text};
 
         for (size_t i = 0; i < ARRAY_SIZE(verbs); i++)
             spelling_offer(&spelling, verbs[i].word);
-        return lexer_fail_spelling(lexer, &word, &spelling, "instruction");
+        return lexer_fail_spelling(lexer, &lexer->token, &spelling, "instruction");
     }
-    *lexer = rest;
-    TRY(verb->write(writer, verb->variant));
     return lexer_finish(lexer);
 }
 
@@ -347,32 +289,22 @@ static bool continues_branch(const struct block *block)
 static int write_branch(struct writer *writer, struct block *block)
 {
     const struct statement *branch = &block->statements[block->next++];
-    struct expression *fails = arena_array(writer->arena, 1, sizeof *fails);
+    expr condition;
 
     if (!strcmp(branch->text->text, "else"))
         return write_block(writer, branch->body);
-    TRY(lexer_start(&writer->lexer, branch->text, writer->build->error));
+    TRY(start_statement(writer, branch->text));
     lexer_next(&writer->lexer);
-    TRY(read_value(writer, fails));
+    TRY(writer_read_value(writer, &condition));
     TRY(lexer_finish(&writer->lexer));
-    /* A skip asks only whether its condition is zero, so two negations cancel. */
-    if (fails->terms[fails->n_terms - 1].op == PB__OP__OP_NOT)
-        fails->n_terms--;
-    else
-        expression_push_op(fails, PB__OP__OP_NOT);
-    TRY(expression_check(fails, PROGRAM_MAX_VALUE_BITS, writer->build->error));
 
-    size_t over_body = add_skip(writer, fails);
+    size_t skip = writer_if(writer, condition);
     TRY(write_block(writer, branch->body));
-    if (!continues_branch(block)) {
-        land(writer, over_body);
-        return 0;
+    if (continues_branch(block)) {
+        skip = writer_else(writer, skip);
+        TRY(write_branch(writer, block));
     }
-
-    size_t over_others = add_skip(writer, NULL);
-    land(writer, over_body);
-    TRY(write_branch(writer, block));
-    land(writer, over_others);
+    writer_end(writer, skip);
     return 0;
 }
 
@@ -394,19 +326,11 @@ static int write_statement(struct writer *writer, struct block *block)
                      "write an instruction as in 'output 2'");
 }
 
-static int check_length(const struct writer *writer, const struct yaml_node *where)
-{
-    if (writer->action->n_instructions > PROGRAM_MAX_INSTRUCTIONS)
-        return yaml_fail(where, writer->build->error, "an action has at most %d instructions",
-                         PROGRAM_MAX_INSTRUCTIONS);
-    return 0;
-}
-
 static int write_block(struct writer *writer, const struct yaml_node *node)
 {
     struct block block = {0};
 
-    TRY(check_length(writer, node));
+    TRY(writer->build->status);
     for (size_t i = 0; i < yaml_count_items(node); i++) {
         const struct yaml_node *item = yaml_item(node, i);
 
@@ -419,16 +343,16 @@ static int write_block(struct writer *writer, const struct yaml_node *node)
     }
     while (block.next < block.count) {
         TRY(write_statement(writer, &block));
-        TRY(check_length(writer, block.statements[block.next - 1].text));
+        TRY(writer->build->status);
     }
     return 0;
 }
 
-int instructions_compile(const struct scope *scope, const struct yaml_node *node,
-                         Pb__Action *action)
+int writer_compile(const struct scope *scope, const struct yaml_node *node, Pb__Action *action,
+                   struct jumps *jumps)
 {
-    struct writer writer = {
-        .scope = scope, .build = scope->build, .arena = &scope->build->arena, .action = action};
+    struct writer writer = {*scope, scope->build, &scope->build->arena, action, .jumps = jumps};
 
+    writer.scope.writer = &writer;
     return node ? write_block(&writer, node) : 0;
 }

@@ -31,7 +31,7 @@ bool lexer_starts_with(const struct yaml_node *scalar, const char *word)
 static size_t symbol_length(const char *text)
 {
     static const char *const long_symbols[] = {"<<=", ">>=", "<<", ">>", "<=", ">=", "==", "!=",
-                                               "&&",  "||",  "+=", "-=", "*=", "&=", "|=", "^="};
+                                               "&&",  "||",  "+=", "-=", "*=", "&=", "|=", "^=", "/=", "%="};
     size_t length = 1;
 
     for (size_t i = 0; i < ARRAY_SIZE(long_symbols); i++) {
@@ -59,6 +59,9 @@ void lexer_next(struct lexer *lexer)
         length = strspn(text, NAME_CHARACTERS ".:");
     } else if (length) {
         token->kind = TOKEN_NAME;
+    } else if ((*text == '\'' || *text == '"') && strchr(text + 1, *text)) {
+        token->kind = TOKEN_TEXT;
+        length = strchr(text + 1, *text) + 1 - text;
     } else {
         token->kind = TOKEN_SYMBOL;
         length = symbol_length(text);
@@ -79,6 +82,14 @@ int lexer_start(struct lexer *lexer, const struct yaml_node *node, struct epc_er
 bool lexer_sees(const struct lexer *lexer, const char *text)
 {
     return !strcmp(lexer->token.text, text);
+}
+
+bool lexer_sees_next(const struct lexer *lexer, const char *text)
+{
+    struct lexer ahead = *lexer;
+
+    lexer_next(&ahead);
+    return lexer_sees(&ahead, text);
 }
 
 bool lexer_accept(struct lexer *lexer, const char *text)
@@ -114,6 +125,20 @@ int lexer_expect_name(struct lexer *lexer, const char *what, struct token *name)
     *name = lexer->token;
     if (name->kind != TOKEN_NAME || lexer_is_keyword(name->text))
         return lexer_fail_expecting(lexer, what);
+    lexer_next(lexer);
+    return 0;
+}
+
+int lexer_expect_word(struct lexer *lexer, const char *what, struct token *word)
+{
+    const char *text = lexer->node->text + lexer->token.offset;
+    size_t length = strcspn(text, " \t\r\n,)]");
+
+    if (!length || length > LEXER_MAX_TOKEN)
+        return lexer_fail_expecting(lexer, what);
+    *word = lexer->token;
+    snprintf(word->text, sizeof word->text, "%.*s", (int)length, text);
+    lexer->position = word->offset + length;
     lexer_next(lexer);
     return 0;
 }

@@ -11,6 +11,7 @@ enum token_kind {
     TOKEN_END,
     TOKEN_NAME,
     TOKEN_VALUE, /* A number or an address. */
+    TOKEN_TEXT, /* With its quotes. */
     TOKEN_SYMBOL,
 };
 
@@ -33,12 +34,18 @@ void lexer_next(struct lexer *lexer);
 
 bool lexer_sees(const struct lexer *lexer, const char *text);
 
+/* Whether the token after the next is 'text'. */
+bool lexer_sees_next(const struct lexer *lexer, const char *text);
+
 /* Consumes the next token if it is 'text'. */
 bool lexer_accept(struct lexer *lexer, const char *text);
 int lexer_expect(struct lexer *lexer, const char *text);
 
 /* Consumes a name. 'what' describes it, as in "a header". */
 int lexer_expect_name(struct lexer *lexer, const char *what, struct token *name);
+
+/* Consumes all up to a blank, a comma or a closing bracket. */
+int lexer_expect_word(struct lexer *lexer, const char *what, struct token *word);
 
 /* Fails unless all has been consumed. */
 int lexer_finish(struct lexer *lexer);

@@ -3,31 +3,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "pipeline/bits.h"
 #include "pipeline/compiler/lexer.h"
-#include "pipeline/compiler/value.h"
 #include "pipeline/try.h"
-
-#define DEFAULT_TABLE_SIZE 1024
-
-enum variable_kind {
-    FIELD,
-    METADATA,
-    PARAMETER,
-};
 
 bool source_is_name(const char *text)
 {
     return *text && !text[lexer_name_length(text)];
-}
-
-const struct variable *variables_find(const struct variables *variables, const char *name)
-{
-    for (size_t i = 0; i < variables->count; i++) {
-        if (!strcmp(variables->items[i].name->text, name))
-            return &variables->items[i];
-    }
-    return NULL;
 }
 
 int source_check_name(const struct yaml_node *name, struct epc_error *error)
@@ -42,8 +23,7 @@ int source_check_name(const struct yaml_node *name, struct epc_error *error)
     return 0;
 }
 
-/* Checks for a mapping whose keys are names that are being declared. */
-static int check_names(const struct yaml_node *mapping, struct epc_error *error)
+int source_check_names(const struct yaml_node *mapping, struct epc_error *error)
 {
     TRY(yaml_expect(mapping, YAML_MAPPING, error));
     if (mapping && mapping->count > SOURCE_MAX_ITEMS)
@@ -53,146 +33,33 @@ static int check_names(const struct yaml_node *mapping, struct epc_error *error)
     return 0;
 }
 
-static int read_format(struct lexer *lexer, struct variable *variable)
+static int check_definitions(const struct header_source *header, struct epc_error *error)
 {
-    static const struct {
-        const char *name;
-        uint32_t bits;
-    } formats[] = {
-        [PB__FORMAT__FORMAT_DECIMAL] = {"decimal", 0}, [PB__FORMAT__FORMAT_HEX] = {"hex", 0},
-        [PB__FORMAT__FORMAT_MAC] = {"mac", 48},        [PB__FORMAT__FORMAT_IPV4] = {"ipv4", 32},
-        [PB__FORMAT__FORMAT_IPV6] = {"ipv6", 128},     [PB__FORMAT__FORMAT_TEXT] = {"text", 0},
-    };
-    struct spelling spelling = {.name = lexer->token.text};
+    const struct yaml_node *defined = yaml_get(header->body, "define");
 
-    for (size_t i = 0; i < ARRAY_SIZE(formats); i++) {
-        if (lexer_accept(lexer, formats[i].name)) {
-            if (variable->bits && formats[i].bits && variable->bits != formats[i].bits)
-                return yaml_fail(lexer->node, lexer->error, "format '%s' has %u bits",
-                                 formats[i].name, formats[i].bits);
-            variable->format = i;
-            variable->bits = MAX(variable->bits, formats[i].bits);
-            return 0;
-        }
-        spelling_offer(&spelling, formats[i].name);
+    TRY(source_check_names(defined, error));
+    for (size_t i = 0; defined && i < defined->count; i++) {
+        if (variables_find(&header->fields, defined->keys[i]->text))
+            return yaml_fail(defined->keys[i], error, "'%s' is already a field",
+                             defined->keys[i]->text);
     }
-    return lexer_fail_spelling(lexer, &lexer->token, &spelling, "format");
-}
-
-static int read_size(struct lexer *lexer, uint32_t *size)
-{
-    uint64_t number;
-
-    if (lexer->token.kind != TOKEN_VALUE)
-        return 0;
-    if (!parse_number(lexer->token.text, 8 * PROGRAM_MAX_PARAMETERS, &number) || !number)
-        return lexer_fail(lexer, &lexer->token, "expected a size from 1 to %d, found '%s'",
-                          8 * PROGRAM_MAX_PARAMETERS, lexer->token.text);
-    *size = number;
-    lexer_next(lexer);
-    return 0;
-}
-
-static int read_usual(struct lexer *lexer, struct variable *variable)
-{
-    const struct value_type type = {.bits = variable->bits};
-    uint8_t bytes[PROGRAM_MAX_VALUE_BITS / 8];
-
-    if (variable->count || type.bits > PROGRAM_MAX_VALUE_BITS)
-        return lexer_fail(lexer, &lexer->token, "an array or a wide field always starts as zeros");
-    if (value_parse(lexer->token.text, &type, bytes, lexer->error))
-        return lexer_fail(lexer, &lexer->token, "%s", lexer->error->message);
-    variable->usual = bits_get(bytes, -type.bits % 8, type.bits);
-    lexer_next(lexer);
-    return 0;
-}
-
-/* [COUNT x] [BITS] [FORMAT] [= USUAL] */
-static int read_type(const struct yaml_node *node, struct variable *variable,
-                     struct epc_error *error)
-{
-    struct lexer lexer;
-
-    TRY(lexer_start(&lexer, node, error));
-    TRY(read_size(&lexer, &variable->bits));
-    if (variable->bits && lexer_accept(&lexer, "x")) {
-        variable->count = variable->bits;
-        variable->bits = 0;
-        TRY(read_size(&lexer, &variable->bits));
-    }
-    if (lexer.token.kind == TOKEN_NAME)
-        TRY(read_format(&lexer, variable));
-    if (!variable->bits)
-        return yaml_fail(node, error, "expected a width such as '16', '16 hex' or 'mac'");
-    if (lexer_accept(&lexer, "="))
-        TRY(read_usual(&lexer, variable));
-    return lexer_finish(&lexer);
-}
-
-static int check_variable(const struct variable *variable, enum variable_kind kind, bool is_last,
-                          struct epc_error *error)
-{
-    const struct yaml_node *name = variable->name;
-    bool is_aligned = variable->offset % 8 == 0 && variable->bits % 8 == 0;
-
-    if (variable->usual && kind != FIELD)
-        return yaml_fail(name, error, "only a field of a header has a value to start with");
-    if (variable->format == PB__FORMAT__FORMAT_TEXT && variable->bits % 8)
-        return yaml_fail(name, error, "text takes 8 bits for each character");
-    if (variable->count && (kind != FIELD || !is_last))
-        return yaml_fail(name, error, "only the last field of a header can be an array");
-    if (variable->count && (!is_aligned || variable->bits > PROGRAM_MAX_VALUE_BITS))
-        return yaml_fail(name, error,
-                         "an array starts on a byte, and its elements have 1 to %d "
-                         "whole bytes",
-                         PROGRAM_MAX_VALUE_BITS / 8);
-    if (variable->bits > PROGRAM_MAX_WIDE_BITS && kind == METADATA)
-        return yaml_fail(name, error, "metadata has at most %d bits", PROGRAM_MAX_WIDE_BITS);
-    if (variable->bits > PROGRAM_MAX_VALUE_BITS && !is_aligned)
-        return yaml_fail(name, error,
-                         "'%s' has more than %d bits, so it must start and end on a "
-                         "byte",
-                         name->text, PROGRAM_MAX_VALUE_BITS);
-    return 0;
-}
-
-/* Fields are packed. The others are each right-aligned in whole bytes. */
-static int read_variables(struct source *source, const struct yaml_node *mapping,
-                          enum variable_kind kind, struct variables *variables,
-                          struct epc_error *error)
-{
-    uint32_t end = 0;
-
-    TRY(check_names(mapping, error));
-    for (size_t i = 0; mapping && i < mapping->count; i++) {
-        struct variable *variable =
-            ARENA_APPEND(&source->arena, variables->items, variables->count);
-
-        variable->name = mapping->keys[i];
-        TRY(read_type(mapping->values[i], variable, error));
-        variable->offset = end + (kind == FIELD ? 0 : -variable->bits % 8);
-        TRY(check_variable(variable, kind, i + 1 == mapping->count, error));
-        if (!variable->count)
-            end = variable->offset + variable->bits;
-    }
-    if (end % 8)
-        return yaml_fail(mapping, error,
-                         "the fields take %u bits, which is not whole bytes; "
-                         "add one of %u bits",
-                         end, -end % 8);
-    variables->size = end / 8;
     return 0;
 }
 
 static int read_header(struct source *source, struct header_source *header, struct epc_error *error)
 {
-    static const char *const keys[] = {"after",      "repeat", "fields",    "length",
-                                       "max_length", "next",   "next_when", NULL};
+    static const char *const keys[] = {
+        "after",  "inside", "within",  "repeat",   "fields", "define",    "length", "max_length",
+        "valid",  "extent", "advance", "encloses", "next",   "next_when", "sets",   "checksum",
+        "pseudo_header", "link", NULL};
     const struct yaml_node *body = header->body;
-    size_t n_extending = !!yaml_get(body, "after") + !!yaml_get(body, "repeat");
+    size_t n_extending =
+        !!yaml_get(body, "after") + !!yaml_get(body, "inside") + !!yaml_get(body, "repeat");
 
+    if (!strcmp(header->name->text, "inner") || !strcmp(header->name->text, "frame"))
+        return yaml_fail(header->name, error, "'%s' is a word of the language", header->name->text);
     TRY(yaml_check_keys(body, keys, error));
-    TRY(read_variables(source, yaml_get(body, "fields"), FIELD, &header->fields, error));
+    TRY(variables_read(&source->arena, yaml_get(body, "fields"), VARIABLE_FIELD, &header->fields, error));
     if (!header->fields.count && (!n_extending || body->count > n_extending))
         return yaml_fail(header->name, error, "header '%s' needs 'fields'", header->name->text);
     if (header->fields.size > PROGRAM_PARSE_DEPTH)
@@ -202,7 +69,8 @@ static int read_header(struct source *source, struct header_source *header, stru
     TRY(yaml_to_number(yaml_get(body, "repeat"), 1, SOURCE_MAX_REPEAT, &header->repeat, error));
     TRY(yaml_to_number(yaml_get(body, "max_length"), header->fields.size, PROGRAM_PARSE_DEPTH,
                        &header->max_length, error));
-    return check_names(yaml_get(body, "next"), error);
+    TRY(check_definitions(header, error));
+    return source_check_names(yaml_get(body, "next"), error);
 }
 
 static int read_action(struct source *source, const struct yaml_node *body,
@@ -215,7 +83,7 @@ static int read_action(struct source *source, const struct yaml_node *body,
         return 0;
     TRY(yaml_check_keys(body, keys, error));
     action->instructions = yaml_get(body, "do");
-    TRY(read_variables(source, yaml_get(body, "parameters"), PARAMETER, &action->parameters,
+    TRY(variables_read(&source->arena, yaml_get(body, "parameters"), VARIABLE_PARAMETER, &action->parameters,
                        error));
     if (action->parameters.size > PROGRAM_MAX_PARAMETERS)
         return yaml_fail(action->name, error, "the parameters take %u bytes, and the limit is %d",
@@ -227,7 +95,7 @@ static int read_actions(struct source *source, struct table_source *table, struc
 {
     const struct yaml_node *actions = yaml_get(table->body, "actions");
 
-    TRY(check_names(actions, error));
+    TRY(source_check_names(actions, error));
     for (size_t i = 0; actions && i < actions->count; i++) {
         struct action_source *action =
             ARENA_APPEND(&source->arena, table->actions, table->n_actions);
@@ -256,18 +124,18 @@ static int check_table_kind(const struct table_source *table, struct epc_error *
 {
     static const char *const for_keys[] = {"size", "learns", "counts", NULL};
     static const char *const for_entries[] = {"entries", "miss",   "lookup",
-                                              "choices", "spread", NULL};
+                                              "choices", "spread", "groups", "operands", "operation", NULL};
     static const char *const for_every_frame[] = {"do", NULL};
     const struct yaml_node *body = table->body;
 
-    if (!yaml_count_items(yaml_get(body, "keys"))) {
+    if (!table->operands.count != !yaml_get(body, "operation"))
+        return yaml_fail(table->name, error, "'operands' and 'operation' need each other");
+    if (!yaml_count_items(yaml_get(body, "keys")) && !table->operands.count) {
         TRY(refuse_keys(body, for_keys, "without 'keys'", error));
         return refuse_keys(body, for_entries, "without 'keys'", error);
     }
     if (table->learns)
         return refuse_keys(body, for_entries, "that learns", error);
-    if ((table->choices > 1) != (yaml_count_items(yaml_get(body, "spread")) > 0))
-        return yaml_fail(table->name, error, "'spread' and 'choices' above 1 need each other");
     return refuse_keys(body, for_every_frame, "with entries; use 'miss'", error);
 }
 
@@ -275,21 +143,16 @@ static int read_table(struct source *source, struct table_source *table, struct 
 {
     static const char *const keys[] = {"phase",   "when",    "keys",   "lookup", "size",
                                        "actions", "entries", "miss",   "do",     "choices",
-                                       "spread",  "learns",  "counts", NULL};
+                                       "spread",  "learns",  "counts", "groups", "operands", "operation", "by_goto", NULL};
     static const char *const phases[] = {"ingress", "user", "forward", "egress", NULL};
-    static const char *const lookups[] = {"exact", "masked", NULL};
     const struct yaml_node *body = table->body;
     unsigned phase = PB__PHASE__PHASE_USER;
-    unsigned lookup = PB__LOOKUP__LOOKUP_EXACT;
 
     TRY(yaml_check_keys(body, keys, error));
     TRY(yaml_to_choice(yaml_get(body, "phase"), "phase", phases, &phase, error));
-    TRY(yaml_to_choice(yaml_get(body, "lookup"), "lookup", lookups, &lookup, error));
     table->phase = phase;
-    table->lookup = lookup;
-    table->size = MAX(DEFAULT_TABLE_SIZE, yaml_count_items(yaml_get(body, "entries")));
-    TRY(yaml_to_number(yaml_get(body, "size"), 1, PROGRAM_MAX_TABLE_SIZE, &table->size, error));
-    TRY(yaml_to_number(yaml_get(body, "choices"), 1, PROGRAM_MAX_CHOICES, &table->choices, error));
+    TRY(variables_read(&source->arena, yaml_get(body, "operands"), VARIABLE_PARAMETER,
+                       &table->operands, error));
     TRY(yaml_to_bool(yaml_get(body, "learns"), &table->learns, error));
     TRY(check_table_kind(table, error));
     return read_actions(source, table, error);
@@ -313,7 +176,7 @@ static int check_audience(const struct yaml_node *audience, struct epc_error *er
 
 static int read_source(struct source *source, struct epc_error *error)
 {
-    static const char *const keys[] = {"for", "headers", "metadata", "define", "tables", NULL};
+    static const char *const keys[] = {"for", "headers", "metadata", "define", "registers", "counters", "meters", "tables", "not_behind", NULL};
     const struct yaml_node *root = yaml_root(source->tree);
     const struct yaml_node *headers = yaml_get(root, "headers");
     const struct yaml_node *tables = yaml_get(root, "tables");
@@ -322,7 +185,7 @@ static int read_source(struct source *source, struct epc_error *error)
     if (!root->count)
         return yaml_fail(root, error, "the file is empty; expected 'headers' or 'tables'");
     TRY(check_audience(yaml_get(root, "for"), error));
-    TRY(check_names(headers, error));
+    TRY(source_check_names(headers, error));
     for (size_t i = 0; headers && i < headers->count; i++) {
         struct header_source *header =
             ARENA_APPEND(&source->arena, source->headers, source->n_headers);
@@ -330,10 +193,10 @@ static int read_source(struct source *source, struct epc_error *error)
         *header = (struct header_source){.name = headers->keys[i], .body = headers->values[i]};
         TRY(read_header(source, header, error));
     }
-    TRY(read_variables(source, yaml_get(root, "metadata"), METADATA, &source->metadata, error));
+    TRY(variables_read(&source->arena, yaml_get(root, "metadata"), VARIABLE_METADATA, &source->metadata, error));
     source->definitions = yaml_get(root, "define");
-    TRY(check_names(source->definitions, error));
-    TRY(check_names(tables, error));
+    TRY(source_check_names(source->definitions, error));
+    TRY(source_check_names(tables, error));
     for (size_t i = 0; tables && i < tables->count; i++) {
         struct table_source *table = ARENA_APPEND(&source->arena, source->tables, source->n_tables);
 

@@ -9,7 +9,7 @@
 
 #define SOURCE_MAX_NAME 48   /* Characters. */
 #define SOURCE_MAX_ITEMS 256 /* Declarations in one mapping. */
-#define SOURCE_MAX_REPEAT 16
+#define SOURCE_MAX_REPEAT 32
 
 /* A header's field, a piece of metadata or an action's parameter. */
 struct variable {
@@ -45,10 +45,8 @@ struct table_source {
     const struct yaml_node *name;
     const struct yaml_node *body;
     Pb__Phase phase;
-    Pb__Lookup lookup;
-    uint32_t size;
-    uint32_t choices;
     bool learns;
+    struct variables operands;
     struct action_source *actions;
     size_t n_actions;
 };
@@ -71,6 +69,23 @@ bool source_is_name(const char *text);
 /* Checks that a file may declare 'name'. */
 int source_check_name(const struct yaml_node *name, struct epc_error *error);
 
+/* Checks for a mapping, which may be NULL, whose keys are names that are being declared. */
+int source_check_names(const struct yaml_node *mapping, struct epc_error *error);
+
+enum variable_kind {
+    VARIABLE_FIELD, /* These are packed. The others are each right-aligned in whole bytes. */
+    VARIABLE_METADATA,
+    VARIABLE_PARAMETER,
+};
+
+/* [COUNT x] [BITS] [FORMAT] [= USUAL] */
+int variable_read_type(const struct yaml_node *node, struct variable *variable,
+                       struct epc_error *error);
+int variables_read(struct arena *arena, const struct yaml_node *mapping, enum variable_kind kind,
+                   struct variables *variables, struct epc_error *error);
 const struct variable *variables_find(const struct variables *variables, const char *name);
+
+/* 'variables' may be NULL. */
+void variables_offer(const struct variables *variables, struct spelling *spelling);
 
 #endif

@@ -2,70 +2,17 @@
 #include <string.h>
 
 #include "pipeline/compiler/entry_file.h"
-#include "pipeline/compiler/instruction.h"
+#include "pipeline/compiler/keys.h"
+#include "pipeline/compiler/writer.h"
 #include "pipeline/table/table.h"
 
-/* The keys or the spread of a table, as they are collected. */
-struct key_list {
-    Pb__Key ***keys;
-    size_t *count;
-};
+#define DEFAULT_SIZE 1024
 
-static int check_key_name(const struct yaml_node *name, struct key_list list,
-                          struct epc_error *error)
-{
-    if (strlen(name->text) > SOURCE_MAX_NAME || name->text[strcspn(name->text, "\t\r\n")])
-        return yaml_fail(name, error, "give this key a short name, as in {NAME: EXPRESSION}");
-    if (!strcmp(name->text, "do") || !strcmp(name->text, "priority"))
-        return yaml_fail(name, error,
-                         "'%s' means something else in an entry; give the key "
-                         "another name, as in {NAME: EXPRESSION}",
-                         name->text);
-    for (size_t i = 0; i < *list.count; i++) {
-        if (!strcmp((*list.keys)[i]->name, name->text))
-            return yaml_fail(name, error, "key '%s' is given twice", name->text);
-    }
-    return 0;
-}
-
-static int add_key(const struct scope *scope, const struct yaml_node *name,
-                   const struct yaml_node *node, struct key_list list)
-{
-    struct build *build = scope->build;
-    struct expression value;
-
-    TRY(infix_compile(scope, node, PROGRAM_MAX_WIDE_BITS, &value));
-    if (name != node)
-        TRY(source_check_name(name, build->error));
-    TRY(check_key_name(name, list, build->error));
-
-    Pb__Key *key = ARENA_MESSAGE(&build->arena, key);
-    key->name = (char *)name->text;
-    key->bits = expression_bits(&value);
-    key->format = value.terms[value.n_terms - 1].format;
-    key->value = expression_emit(build, &value);
-    *ARENA_APPEND(&build->arena, *list.keys, *list.count) = key;
-    if (program_key_size(*list.keys, *list.count) > PROGRAM_MAX_KEY)
-        return yaml_fail(name, build->error, "the keys take more than %d bytes", PROGRAM_MAX_KEY);
-    return 0;
-}
-
-/* Each item is an expression that is its own name, or NAME: EXPRESSION. */
-static int add_keys(const struct scope *scope, const struct yaml_node *node, struct key_list list)
-{
-    for (size_t i = 0; i < yaml_count_items(node); i++) {
-        const struct yaml_node *item = yaml_item(node, i);
-
-        if (item->kind != YAML_MAPPING || !item->count)
-            TRY(add_key(scope, item, item, list));
-        for (size_t j = 0; j < item->count; j++)
-            TRY(add_key(scope, item->keys[j], item->values[j], list));
-    }
-    return 0;
-}
+/* No name in a file has brackets. */
+#define MISS_ACTION "(miss)"
 
 static int add_action(const struct scope *outer, const char *name,
-                      const struct action_source *declared, Pb__Table *table)
+                      const struct action_source *declared, Pb__Table *table, struct jumps *jumps)
 {
     struct arena *arena = &outer->build->arena;
     Pb__Action *action = ARENA_MESSAGE(arena, action);
@@ -86,7 +33,8 @@ static int add_action(const struct scope *outer, const char *name,
     }
     *ARENA_APPEND(arena, table->actions, table->n_actions) = action;
     scope.parameters = &declared->parameters;
-    return instructions_compile(&scope, declared->instructions, action);
+    scope.parameter_space = PB__SPACE__SPACE_PARAMETER;
+    return writer_compile(&scope, declared->instructions, action, jumps);
 }
 
 /* Whether a miss calls an action, rather than listing instructions. */
@@ -96,11 +44,11 @@ static bool is_call(const struct table_source *declared, const struct yaml_node 
 
     if (yaml_get(yaml_get(declared->body, "actions"), word))
         return true;
-    return declared->n_actions && source_is_name(word) && !instruction_is_verb(word);
+    return declared->n_actions && source_is_name(word) && !writer_is_verb(word);
 }
 
 static int add_miss(const struct scope *scope, const struct table_source *declared,
-                    Pb__Table *table)
+                    Pb__Table *table, struct jumps *jumps)
 {
     const struct yaml_node *miss = yaml_get(declared->body, "miss");
 
@@ -113,39 +61,49 @@ static int add_miss(const struct scope *scope, const struct table_source *declar
                                scope->build->error);
     table->miss = ARENA_MESSAGE(&scope->build->arena, choice);
     table->miss->action = table->n_actions;
-    /* No action of the file's can have this name. */
-    return add_action(scope, "(miss)", &(struct action_source){.name = miss, .instructions = miss},
-                      table);
+    return add_action(scope, MISS_ACTION, &(struct action_source){.name = miss, .instructions = miss},
+                      table, jumps);
 }
 
 static int emit_optional(const struct scope *scope, const struct yaml_node *node,
                          Pb__Expression **message)
 {
-    struct expression value;
+    expr value;
 
     if (!node)
         return 0;
     TRY(infix_compile(scope, node, PROGRAM_MAX_VALUE_BITS, &value));
-    *message = expression_emit(scope->build, &value);
-    return 0;
+    scope->build->at = node;
+    *message = ex_emit(scope->build, value);
+    return scope->build->status;
 }
 
-/* The constants that entries may use: the file's own, which come first, and the built-in ones. */
-static void add_names(const struct scope *scope, Pb__Table *table)
+/* Reads what the table has room for. The defaults are what its first entries need. */
+static int read_capacity(const struct yaml_node *body, Pb__Table *table, struct epc_error *error)
 {
-    struct build *build = scope->build;
+    const struct yaml_node *entries = yaml_get(body, "entries");
+    bool has_groups = false;
+    size_t choices = 0;
 
-    for (size_t i = build->n_symbols; i-- > 0;) {
-        const struct symbol *symbol = &build->symbols[i];
+    for (size_t i = 0; i < yaml_count_items(entries); i++) {
+        const struct yaml_node *group = yaml_get(yaml_item(entries, i), "group");
 
-        if (!symbol->value || !expression_lone(symbol->value, PB__OP__OP_CONSTANT))
-            continue;
-
-        Pb__Name *name = ARENA_MESSAGE(&build->arena, name);
-        name->name = (char *)symbol->name->text;
-        name->value = symbol->value->terms[0].value;
-        *ARENA_APPEND(&build->arena, table->names, table->n_names) = name;
+        choices = MAX(choices, yaml_count_items(yaml_get(yaml_item(entries, i), "do")));
+        has_groups |= group && strcmp(group->text, entry_groups[EPC_GROUP_SELECT]) != 0;
     }
+    TRY(yaml_to_bool(yaml_get(body, "groups"), &has_groups, error));
+    table->has_groups = has_groups;
+    table->max_choices = choices > 1 ? MIN(choices, PROGRAM_MAX_CHOICES) : 0;
+    table->size = table->n_keys ? MAX(DEFAULT_SIZE, yaml_count_items(entries)) : 0;
+    if (table->lookup == PB__LOOKUP__LOOKUP_INDEX)
+        table->size = MIN(table->size, UINT64_C(1) << table->keys[0]->bits);
+    TRY(yaml_to_number(yaml_get(body, "size"), 1, PROGRAM_MAX_TABLE_SIZE, &table->size, error));
+    TRY(yaml_to_number(yaml_get(body, "choices"), 1, PROGRAM_MAX_CHOICES, &table->max_choices, error));
+    if (table->n_spread && table->max_choices < 2)
+        return yaml_fail(yaml_get(body, "spread"), error, "'spread' needs 'choices' above 1");
+    if (table->max_choices > 1 && !table->n_spread && !has_groups)
+        return yaml_fail(body, error, "entries with several actions need 'spread' or 'groups'");
+    return 0;
 }
 
 static int add_entries(struct build *build, const Pb__Table *table, const struct yaml_node *node)
@@ -170,31 +128,111 @@ static int add_entries(struct build *build, const Pb__Table *table, const struct
     return status;
 }
 
-static int add_table(const struct scope *scope, const struct table_source *declared)
+static Pb__Table *append_table(struct build *build, const char *name, const struct source *owner,
+                               Pb__Phase phase)
 {
-    struct build *build = scope->build;
-    const struct yaml_node *body = declared->body;
     Pb__Table *table = ARENA_MESSAGE(&build->arena, table);
 
     *ARENA_APPEND(&build->arena, build->program->tables, build->program->n_tables) = table;
-    table->name = (char *)declared->name->text;
-    table->owner = (char *)source_name(scope->source);
-    table->phase = declared->phase;
-    table->lookup = declared->lookup;
-    table->max_choices = declared->choices;
+    if (build->program->n_tables > PROGRAM_MAX_TABLES)
+        build_fail_later(build, "more than %d tables in all files", PROGRAM_MAX_TABLES);
+    table->name = (char *)name;
+    table->owner = (char *)source_name(owner);
+    table->phase = phase;
+    return table;
+}
+
+static int add_table(const struct scope *scope, const struct table_source *declared,
+                     struct jumps *jumps)
+{
+    struct build *build = scope->build;
+    const struct yaml_node *body = declared->body;
+    bool by_goto = false;
+
+    build->at = declared->name;
+
+    Pb__Table *table = append_table(build, declared->name->text, scope->source, declared->phase);
+    TRY(yaml_to_bool(yaml_get(body, "by_goto"), &by_goto, build->error));
+    table->by_goto = by_goto;
     table->learns = declared->learns;
     TRY(emit_optional(scope, yaml_get(body, "when"), &table->when));
     TRY(emit_optional(scope, yaml_get(body, "counts"), &table->counted_length));
-    TRY(add_keys(scope, yaml_get(body, "keys"), (struct key_list){&table->keys, &table->n_keys}));
-    TRY(add_keys(scope, yaml_get(body, "spread"),
-                 (struct key_list){&table->spread, &table->n_spread}));
-    table->size = table->n_keys ? declared->size : 0;
+    TRY(keys_compile(scope, declared, table));
+    TRY(read_capacity(body, table, build->error));
     for (size_t i = 0; i < declared->n_actions; i++)
-        TRY(add_action(scope, declared->actions[i].name->text, &declared->actions[i], table));
+        TRY(add_action(scope, declared->actions[i].name->text, &declared->actions[i], table, jumps));
     if (table->n_actions)
-        add_names(scope, table);
-    TRY(add_miss(scope, declared, table));
+        keys_add_constants(scope, table);
+    TRY(add_miss(scope, declared, table, jumps));
+    TRY(build->status);
     return add_entries(build, table, yaml_get(body, "entries"));
+}
+
+/* A jump stays within its file, so that no file can skip another's tables. */
+static int land_goto(struct build *build, const struct jump *jump)
+{
+    const Pb__Program *program = build->program;
+    const struct token *name = &jump->table;
+    struct spelling spelling = {.name = name->text};
+
+    for (size_t i = jump->from + 1; i < program->n_tables; i++) {
+        const Pb__Table *table = program->tables[i];
+
+        if (table->owner != source_name(jump->source) || strcmp(table->name, name->text) != 0)
+            continue;
+        if (jump->message->entry && table->lookup != PB__LOOKUP__LOOKUP_INDEX)
+            return yaml_fail_at(jump->origin, name->offset, build->error,
+                                "only a table with 'lookup: index' has entries to go to");
+        jump->message->table = i;
+        return 0;
+    }
+    for (size_t i = 0; i < jump->source->n_tables; i++) {
+        if (!strcmp(jump->source->tables[i].name->text, name->text))
+            return yaml_fail_at(jump->origin, name->offset, build->error,
+                                "'goto' leads only to a later table of the same phase");
+        spelling_offer(&spelling, jump->source->tables[i].name->text);
+    }
+    return yaml_fail_spelling(jump->origin, name->offset, &spelling, "table of this file", build->error);
+}
+
+static void add_copy_table(struct build *build, const struct source *owner, Pb__Phase phase)
+{
+    static const char *const names[] = {"(ingress copies)", "(user copies)", "(forward copies)",
+                                        "(egress copies)"};
+    Pb__Table *table = append_table(build, names[phase], owner, phase);
+    Pb__Action *action = ARENA_MESSAGE(&build->arena, action);
+
+    table->by_goto = true;
+    table->miss = ARENA_MESSAGE(&build->arena, choice);
+    *ARENA_APPEND(&build->arena, table->actions, table->n_actions) = action;
+    action->name = MISS_ACTION;
+    writer_compile_copy(build, action);
+}
+
+static int add_phase(struct build *build, Pb__Phase phase)
+{
+    struct jumps jumps = {0};
+
+    for (size_t i = 0; i < build->n_sources; i++) {
+        const struct scope scope = {.build = build, .source = build->sources[i]};
+
+        build->user = scope.source;
+        for (size_t j = 0; j < scope.source->n_tables; j++) {
+            if (scope.source->tables[j].phase == phase)
+                TRY(add_table(&scope, &scope.source->tables[j], &jumps));
+        }
+    }
+    build->user = NULL;
+
+    size_t copies = build->program->n_tables;
+    for (size_t i = 0; i < jumps.count; i++) {
+        jumps.items[i].message->table = copies;
+        if (*jumps.items[i].table.text)
+            TRY(land_goto(build, &jumps.items[i]));
+        else if (build->program->n_tables == copies)
+            add_copy_table(build, jumps.items[i].source, phase);
+    }
+    return build->status;
 }
 
 static int check_table_names(struct build *build)
@@ -222,15 +260,7 @@ static int check_table_names(struct build *build)
 int build_tables(struct build *build)
 {
     TRY(check_table_names(build));
-    for (Pb__Phase phase = PB__PHASE__PHASE_INGRESS; phase <= PB__PHASE__PHASE_EGRESS; phase++) {
-        for (size_t i = 0; i < build->n_sources; i++) {
-            const struct scope scope = {.build = build, .source = build->sources[i]};
-
-            for (size_t j = 0; j < scope.source->n_tables; j++) {
-                if (scope.source->tables[j].phase == phase)
-                    TRY(add_table(&scope, &scope.source->tables[j]));
-            }
-        }
-    }
+    for (Pb__Phase phase = PB__PHASE__PHASE_INGRESS; phase <= PB__PHASE__PHASE_EGRESS; phase++)
+        TRY(add_phase(build, phase));
     return 0;
 }

@@ -1,0 +1,20 @@
+# MPLS (RFC 3032). No field says what follows the last label, so its first four bits decide.
+headers:
+  mpls:
+    after: [{ethertype: [0x8847, 0x8848]}, {mpls.bottom: 0}]
+    inside: [{ip_protocol: 137}, {udp.dport: 6635}, {udp.sport: 6635}]
+    repeat: 8
+    fields: {label: 20, traffic_class: 3, bottom: 1, ttl: 8 = 64}
+    define: {payload: peek(4)}
+
+  # The control word of an Ethernet pseudowire (RFC 4448).
+  mpls_control:
+    after: {mpls.bottom: 1, mpls.payload: 0}
+    fields: {zero: 4, reserved: 12, sequence: 16}
+
+  ipv4:
+    after: {mpls.bottom: 1, mpls.payload: 4}
+  ipv6:
+    after: {mpls.bottom: 1, mpls.payload: 6}
+  ethernet:
+    inside: mpls_control
