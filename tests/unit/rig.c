@@ -53,6 +53,8 @@ struct rig *rig_from_program(struct program *program)
     struct rig *rig = xcalloc(1, sizeof *rig);
 
     assert_int_equal(pipeline_create(program, NULL, &rig->pipeline, NULL), 0);
+    rig->registers = registers_create(program, NULL);
+    rig->interpreter = interpreter_create(1);
     program_unref(program);
     rig->node.id = 7;
     rig->node.n_ports = RIG_N_PORTS;
@@ -79,6 +81,8 @@ struct rig *rig_from_files(const char *const *files)
 
 void rig_destroy(struct rig *rig)
 {
+    interpreter_destroy(rig->interpreter);
+    registers_destroy(rig->registers);
     pipeline_destroy(rig->pipeline);
     free(rig);
 }
@@ -152,11 +156,24 @@ const char *rig_run_bytes(struct rig *rig, uint8_t in_port, const uint8_t *bytes
     struct frame frame = {buffer + PROGRAM_MAX_GROWTH, size, rig->checksum_start};
 
     memcpy(frame.data, bytes, size);
-    interpreter_run(rig->pipeline, &rig->node, in_port, &frame, &rig->verdict);
+    interpreter_run_frame(rig->interpreter, rig->pipeline,
+                          &(struct arrival){.node = &rig->node, .cells = rig->registers->cells, .time_ns = rig->time_ns, .in_port = in_port},
+                          &frame, &rig->verdict);
     memcpy(rig->frame, frame.data, frame.size);
     rig->size = frame.size;
     rig->checksum_start = frame.checksum_start;
     free(buffer);
+    return describe(rig);
+}
+
+const char *rig_run_copy(struct rig *rig)
+{
+    struct frame frame;
+
+    if (!interpreter_run_copy(rig->interpreter, &frame, &rig->verdict))
+        return "none";
+    memcpy(rig->frame, frame.data, frame.size);
+    rig->size = frame.size;
     return describe(rig);
 }
 

@@ -6,6 +6,7 @@
 #include "tests/unit/unit.h"
 
 #include "pipeline/interpreter.h"
+#include "pipeline/registers.h"
 
 #define RIG_MAX_FRAME 1024
 
@@ -23,11 +24,11 @@ enum {
 #define RIG_MAC_A "02000000000a"
 #define RIG_MAC_B "02000000000b"
 #define RIG_A_TO_B RIG_MAC_B RIG_MAC_A
-/* From 10.0.0.1 to 10.0.0.2, and from fd00::1 to fd00::2. */
+/* From 10.0.0.1 to 10.0.0.2, and from fd00::1 to fd00::2. A length of 0 sets no limit. */
 #define RIG_IPV4(fragment, protocol)                                                               \
-    "4500 0028 0001" fragment "40" protocol "0000 0a000001 0a000002"
+    "4500 0000 0001" fragment "40" protocol "0000 0a000001 0a000002"
 #define RIG_IPV6(next_header)                                                                      \
-    "60000000 0014" next_header "40 fd000000000000000000000000000001"                              \
+    "60000000 0000" next_header "40 fd000000000000000000000000000001"                              \
     "fd000000000000000000000000000002"
 /* From port 1000 to port 23, and to port 53. */
 #define RIG_TCP "03e8 0017 00000001 00000000 5002 ffff 0000 0000"
@@ -36,6 +37,9 @@ enum {
 
 struct rig {
     struct pipeline *pipeline;
+    struct registers *registers;
+    struct interpreter *interpreter;
+    uint64_t time_ns;
     struct node_record node;
     struct verdict verdict;
     uint8_t frame[RIG_MAX_FRAME + PROGRAM_MAX_GROWTH]; /* As the last run left it. */
@@ -61,6 +65,9 @@ void rig_add(struct rig *rig, const char *table, const char *match, const char *
  */
 const char *rig_run(struct rig *rig, uint8_t in_port, const char *hex);
 const char *rig_run_bytes(struct rig *rig, uint8_t in_port, const uint8_t *bytes, size_t size);
+
+/* Likewise for the next copy that the frame has made, or "none". */
+const char *rig_run_copy(struct rig *rig);
 
 size_t rig_unhex(const char *hex, uint8_t bytes[RIG_MAX_FRAME]);
 

@@ -58,22 +58,25 @@ static void wrong_headers_are_explained(void **state UNUSED)
         {HEADER("fields: {a: 4, b: 8}"), "3:13: the fields take 12 bits, which is not whole bytes"},
         {HEADER("fields: {a: 0}"), "3:17: expected a size from 1"},
         {HEADER("fields: {a: 16 mac}"), "3:17: format 'mac' has 48 bits"},
-        {HEADER("fields: {a: 4, b: ipv6, c: 4}"), "3:20: 'b' has more than 64 bits"},
+        {HEADER("fields: {a: 4, b: 136, c: 4}"), "3:20: 'b' has more than 128 bits"},
         {HEADER("fields: {a: 2 x 8, b: 8}"), "3:14: only the last field"},
         {HEADER("fields: {my-field: 8}"), "3:14: 'my-field' is not a name"},
         {HEADER("length: 4"), "2:3: header 'h' needs 'fields'"},
         {HEADER("{fields: {a: 16}, length: 1}"), "3:31: this is always less than the 2 bytes"},
-        {HEADER("{fields: {a: 8}, length: ipv4.ttl}"), "3:30: the parser sees only the fields of"},
-        {HEADER("{fields: {a: 8}, repeat: 99}"), "3:30: expected a number from 1 to 16"},
+        {HEADER("{fields: {a: 8}, length: peek(8)}"), "3:30: a header's length cannot depend on 'peek'"},
+        {HEADER("{fields: {a: 8}, repeat: 99}"), "3:30: expected a number from 1 to 32"},
         {HEADER("{fields: {a: 8}, after: {ip_protocol: 256}}"), "3:43: 256 does not fit in 8 bits"},
         {HEADER("{fields: {a: 8}, after: {ethertype: 0800}}"), "3:41: '0800' is ambiguous"},
         {HEADER("{fields: {a: 8}, after: {tcp.dport: 1, udp.dport: 1}}"), "no one header has all"},
         {HEADER("fields: {a: 8}") DO("output h.a"), "6:9: 'h' is never in a frame"},
-        {"headers:\n"
-         "  a: {after: {ethertype: 1}, repeat: 16, fields: {t: 16}, next: {ethertype: t}}\n"
-         "  b: {after: {ethertype: 2}, repeat: 16, fields: {t: 16}, next: {ethertype: t}}\n" DO(
-             "output tcp.dport"),
-         "the parser needs more than 256 nodes; lower the 'repeat' of"},
+        {HEADER("{fields: {a: 8}, after: [udp, {h.a: 1}]}"), "3:41: 'h' follows 'h' and leads back"},
+        {HEADER("{fields: {t: 16}, after: {udp.dport: 9}, next: {ethertype: t}}"),
+         "in a cycle with no bound"},
+        {HEADER("{fields: {a: 8 = 256}}"), "3:22: 256 does not fit in 8 bits"},
+        {HEADER("{fields: {a: 8}, checksum: a}"), "3:32: 'a' must have 16 bits"},
+        {HEADER("{fields: {a: 8}, within: tcp}"), "clashes with 'tcp_option'"},
+        {HEADER("{fields: {a: 8}, define: {b: c, c: b}}"), "nested more than 64 deep"},
+        {HEADER("{fields: {a: 8}, sets: {ipv4.ttl: a}}"), "3:29: the parser sets only metadata"},
     };
 
     assert_all_refused(cases, ARRAY_SIZE(cases));
@@ -83,15 +86,15 @@ static void wrong_instructions_are_explained(void **state UNUSED)
 {
     static const char *const cases[][2] = {
         {DO("ipv4.ttl = 256"), "3:20: 256 does not fit in 8 bits"},
-        {DO("output ipv4.ttl == 256"), "3:28: 256 does not fit in the field's 8 bits"},
+        {DO("output ipv4.ttl == 256"), "3:28: 256 does not fit in 8 bits"},
         {DO("output 1 < ipv4.ttl < 3"), "3:29: comparisons do not chain"},
         {DO("output (1 + 2"), "3:22: expected ')'"},
         {DO("output 1 2"), "3:18: unexpected '2'"},
         {DO("{if tcp.dport = 1: flood}"), "3:23: unexpected '='; compare with '=='"},
-        {DO("output ipv6.src + 1"), "a field of 128 bits is too wide here"},
-        {DO("ipv6.src = 1"), "3:20: a field of 128 bits takes only a field or parameter"},
-        {DO("in_port = 1"), "3:9: only metadata, or a field"},
-        {DO("output vlan[2].id"), "3:21: expected 'last' or a number below 2"},
+        {DO("output ipv6.src + 1"), "a value of 128 bits is too wide here"},
+        {DO("ipv4.src = ipv6.src"), "3:20: a value of 128 bits does not fit in 32 bits"},
+        {DO("in_port = 1"), "3:9: only a field, metadata or a register"},
+        {DO("output vlan[3].id"), "3:21: expected a number below 3"},
         {DO("output tcp.options[40]"), "3:28: 'options' has elements 0 to 39"},
         {DO("drop"), "expected a name for the reason"},
         {DO("{output: 1}"), "3:10: only 'if', 'elif' and 'else' take a colon"},
@@ -112,19 +115,31 @@ static void wrong_tables_are_explained(void **state UNUSED)
         {"tables: {t: {miss: flood}}", "1:14: 'miss' does not belong in a table without 'keys'"},
         {"tables: {t: {keys: tcp, do: flood}}",
          "1:25: 'do' does not belong in a table with entries"},
-        {"tables: {t: {keys: tcp, choices: 2}}", "1:10: 'spread' and 'choices' above 1 need each"},
+        {"tables: {t: {keys: tcp, choices: 2}}", "1:13: entries with several actions need"},
         {"tables: {t: {keys: [tcp, tcp]}}", "1:26: key 'tcp' is given twice"},
-        {"tables: {t: {keys: {a: ipv6.src, b: ipv6.src, c: ipv6.src, d: ipv6.src, e: tcp}}}",
-         "1:73: the keys take more than 64 bytes"},
+        {"define: {x: ipv6.src}\n"
+         "tables: {t: {keys: {a: x, b: x, c: x, d: x, e: x, f: x, g: x, h: x, i: tcp}}}",
+         "2:69: the keys take more than 128 bytes"},
+        {"tables: {t: {keys: {ipv4.dst: lmp}}}", "1:31: unknown lookup 'lmp'; did you mean 'lpm'?"},
+        {"tables: {t: {keys: {ipv6.dst: range}}}", "1:21: a range has at most 64 bits"},
+        {"tables: {t: {keys: [tcp, udp], lookup: index}}", "an index is a table's only key"},
+        {"tables: {t: {when: hash(tcp)}}", "1:20: hash() works only in an action"},
+        {"tables: {s: , t: {do: goto s}}", "1:28: 'goto' leads only to a later table"},
+        {"tables: {t: {do: goto s}, s: {phase: egress}}", "only to a later table of the same phase"},
+        {"meters: {m: }\n" DO("meter m"), "4:9: 'm' needs a 'rate'"},
+        {"counters: {hits: 4}\n" DO("count hit[1]"), "unknown counter 'hit'; did you mean 'hits'?"},
+        {"registers: {r: 4 x 8}\n" DO("r[4] = 1"), "4:11: 'r' has cells 0 to 3"},
+        {ENTRY("{tcp.dport: 1-5, do: deny}"), "is declared as {tcp.dport: range}"},
+        {ENTRY("{tcp.dport: 1, do: deny, idle_timeout: 5kB}"), "7:48: expected a time"},
         {ENTRY("{tcp.dport: 65536, do: deny}"),
-         "7:9: table 't': key 'tcp.dport': 65536 does not fit"},
-        {ENTRY("{tcp.dport: 0/1, do: deny}"), "only a key of a table with 'lookup: masked' takes"},
-        {ENTRY("{tcp.dport: in_port, do: deny}"), "7:21: 'in_port' is not a constant"},
+         "7:21: table 't': key 'tcp.dport': 65536 does not fit"},
+        {ENTRY("{tcp.dport: 0/1, do: deny}"), "only a key with a 'prefix' or 'masked' lookup takes"},
+        {ENTRY("{tcp.dport: in_port, do: deny}"), "7:21: table 't': key 'tcp.dport': unknown constant"},
         {ENTRY("{do: deny}"), "7:9: table 't': key 'tcp.dport' needs a value"},
         {ENTRY("{tcp.dport: 1}"), "7:9: an entry needs 'do'"},
         {ENTRY("{tcp.dport: 1, do: send}"), "action 'send': parameter 'port' needs a value"},
         {ENTRY("{tcp.dport: 1, do: [deny, deny]}"),
-         "an entry has 2 actions, and 'choices' allows 1"},
+         "3:5: entries with several actions need 'spread' or 'groups'"},
         {ENTRY("{tcp.dport: 1, do: deny}\n      - {tcp.dport: 0x1, do: deny}"),
          "8:9: table 't' already has an entry with this match"},
         {ENTRY("{tcp.dport: 1, do: deny}\n      - {tcp.dport: 2, do: deny}"),
@@ -175,10 +190,10 @@ static void sizes_and_depths_are_bounded(void **state UNUSED)
 {
     assert_repetition_refused("define:\n  a: ", "(", "nested more than 64 deep");
     assert_repetition_refused("define:\n  a: ", "not ", "nested more than 64 deep");
-    assert_repetition_refused("define:\n  a: tcp", " + tcp", "at most 128 terms");
-    assert_repetition_refused(DO(""), "      - flood\n", "at most 256 instructions");
+    assert_repetition_refused("define:\n  a: tcp", " + tcp", "at most 256 terms");
+    assert_repetition_refused(DO(""), "      - flood\n", "at most 1024 instructions");
     assert_repetition_refused(DO("\n      - if tcp:"), "      - elif udp:\n",
-                              "at most 256 instructions");
+                              "at most 1024 instructions");
 }
 
 /* Whatever the damage, the result is a program or a message that starts with a place. */
