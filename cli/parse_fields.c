@@ -128,7 +128,8 @@ const char *field_reader_next(struct field_reader *reader, size_t index)
     struct column *column = &reader->columns[index];
     const Pb__FieldFormat *field = column->field;
 
-    for (; column->next_header < reader->n_headers; column->next_header++, column->next_element = 0) {
+    for (; column->next_header < reader->n_headers;
+         column->next_header++, column->next_element = 0) {
         const struct parsed_header *header = &reader->headers[column->next_header];
         size_t offset = field->offset + (size_t)column->next_element * field->bits;
 

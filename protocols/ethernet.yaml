@@ -4,4 +4,4 @@ headers:
     inside: {ethertype: 0x6558}
     fields: {dst: mac, src: mac, type: 16 hex}
     link: type
-    next: {ethertype: type, is_802_3: type <= 1500}
+    next: {ethertype: type}

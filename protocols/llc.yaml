@@ -1,7 +1,7 @@
 # 802.2 LLC, which follows the length in an 802.3 frame, and SNAP (RFC 1042).
 headers:
   llc:
-    after: {is_802_3: true}
+    after: {ethertype: < 0x0600}
     repeat: 1
     fields: {dsap: 8 hex, ssap: 8 hex, control: 8 hex = 3}
     length: 3 if control & 3 == 3 else 4

@@ -4,7 +4,7 @@ headers:
     after: {ethertype: [0x8100, 0x9100]}  # The second is what stacked tags had before 802.1ad.
     repeat: 3
     fields: &tag {priority: 3, dei: 1, id: 12, type: 16 hex}
-    next: &payload {ethertype: type, is_802_3: type <= 1500}
+    next: &payload {ethertype: type}
 
   svlan:
     after: {ethertype: 0x88a8}

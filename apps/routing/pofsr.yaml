@@ -17,7 +17,7 @@ headers:
     length: (hops + 9) & ~3 if hops <= pofsr_max_hops else 0
     max_length: 72
     link: type
-    next: {ethertype: type, is_802_3: type <= 1500}
+    next: {ethertype: type}
 
 define:
   pofsr_ethertype: 0x88b5

@@ -43,7 +43,8 @@ static void assign_computed(struct writer *writer, expr target, expr value)
     if (skipped->max > UINT32_MAX) /* The sums might wrap around. */
         fits = EX(build, LOGICAL_AND, fits, EX_BY(build, LESS, skipped, UINT16_MAX));
     writer_place(writer, scratch, EX(build, LOGICAL_AND, fits, ex_present(build, target->of)),
-                 EX(build, ADD, ex_start(build, target->of), offset), ex_constant(build, size), size);
+                 EX(build, ADD, ex_start(build, target->of), offset), ex_constant(build, size),
+                 size);
     writer_set_checked(writer, target->of, ex_field(build, scratch, 0, target->length), value);
 }
 
@@ -97,8 +98,8 @@ int writer_read_target(struct writer *writer, expr *target)
 /* The operator of a symbol such as "+=", or OP_CONSTANT. */
 static Pb__Op assigning_operator(const struct token *token)
 {
-    static const char *const symbols[] = {"+=", "-=", "*=", "/=",  "%=",
-                                          "&=", "|=", "^=", "<<=", ">>="};
+    static const char *const symbols[] = {
+        "+=", "-=", "*=", "/=", "%=", "&=", "|=", "^=", "<<=", ">>="};
     char text[sizeof "<<"];
 
     for (size_t i = 0; i < ARRAY_SIZE(symbols); i++) {

@@ -186,8 +186,8 @@ uint32_t build_use_slot(struct build *build, struct occurrence occurrence);
 uint32_t build_next_layer(const struct build *build, const struct edge *edge, uint32_t layer);
 
 #define build_fail_later(build, ...)                                                               \
-    ((build)->status = (build)->status ? (build)->status                                           \
-                                       : yaml_fail((build)->at, (build)->error, __VA_ARGS__))
+    ((build)->status =                                                                             \
+         (build)->status ? (build)->status : yaml_fail((build)->at, (build)->error, __VA_ARGS__))
 
 /* Says that 'second' declares what 'first' has. */
 #define build_fail_clash(build, what, first, second)                                               \

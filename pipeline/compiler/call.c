@@ -42,7 +42,8 @@ static int call_extreme(const struct call *call, expr *result)
     TRY(lexer_expect(call->lexer, ","));
     TRY(read_number(call, &b));
 
-    expr takes_a = ex_make(call->build, (struct expression){.op = call->variant, .operands = {a, b}});
+    expr takes_a =
+        ex_make(call->build, (struct expression){.op = call->variant, .operands = {a, b}});
     *result = EX(call->build, CHOOSE, takes_a, a, b);
     return 0;
 }
@@ -133,8 +134,8 @@ static int call_peek(const struct call *call, expr *result)
     TRY(check_length_is_known(call, self));
     TRY(infix_read_constant(call->scope, call->lexer, "a number of bits", 1, PROGRAM_MAX_VALUE_BITS,
                             &bits));
-    *result =
-        ex_field_at(call->build, ex_field(call->build, self, 0, bits), ex_length(call->build, self));
+    *result = ex_field_at(call->build, ex_field(call->build, self, 0, bits),
+                          ex_length(call->build, self));
     return 0;
 }
 

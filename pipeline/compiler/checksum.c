@@ -1,4 +1,5 @@
-/* Keeps Internet checksums right as fields are assigned, and computes hashes and checksums afresh. */
+/* Keeps Internet checksums right as fields are assigned, and computes hashes and checksums afresh.
+ */
 #include <string.h>
 
 #include "pipeline/compiler/writer.h"
@@ -51,7 +52,8 @@ static void mend(struct change *change, struct occurrence owner, bool in_pseudo_
     if (!in_pseudo_header && !is_same(owner, change->field->of))
         shift = EX_BY(
             build, MULTIPLY,
-            EX_BY(build, AND, EX(build, XOR, ex_start(build, owner), ex_start(build, change->field->of)), 1),
+            EX_BY(build, AND,
+                  EX(build, XOR, ex_start(build, owner), ex_start(build, change->field->of)), 1),
             8);
 
     Pb__Adjust *adjust = WRITER_ADD(writer, adjust, ADJUST);
@@ -142,7 +144,8 @@ static void mend_enclosing(struct change *change, struct occurrence covered)
     for (size_t i = 0; i < build->n_headers; i++) {
         struct occurrence owner = {.header = &build->headers[i]};
 
-        for (; owner.header->checksum.covers_payload && owner.layer <= covered.layer; owner.layer++) {
+        for (; owner.header->checksum.covers_payload && owner.layer <= covered.layer;
+             owner.layer++) {
             if (comes_before(owner, covered))
                 mend(change, owner, false);
         }
@@ -153,7 +156,8 @@ static void mend_all(struct change *change)
 {
     struct occurrence holder = change->holder;
     const struct header *header = holder.header;
-    struct occurrence whole = header->container ? (struct occurrence){header->container, holder.layer, 0} : holder;
+    struct occurrence whole =
+        header->container ? (struct occurrence){header->container, holder.layer, 0} : holder;
     bool is_pseudo = is_in_pseudo_header(change);
 
     if (header->checksum.field && lies_in(change, header->checksum.field))
@@ -187,8 +191,8 @@ void writer_hash(struct writer *writer, expr field, const struct digest *digest)
     hash->target = ex_emit_field(build, field);
     hash->algorithm = digest->algorithm;
     for (size_t i = 0; i < digest->n_values; i++)
-        *ARENA_APPEND(writer->arena, hash->fields, hash->n_fields) = ex_emit_key(
-            build, arena_adopt(writer->arena, xasprintf("%zu", i)), digest->values[i]);
+        *ARENA_APPEND(writer->arena, hash->fields, hash->n_fields) =
+            ex_emit_key(build, arena_adopt(writer->arena, xasprintf("%zu", i)), digest->values[i]);
     if (program_key_size(hash->fields, hash->n_fields) > PROGRAM_MAX_KEY)
         build_fail_later(build, "a hash takes at most %d bytes of values", PROGRAM_MAX_KEY);
     if (digest->at) {
@@ -235,7 +239,8 @@ static void write_afresh(struct writer *writer, struct occurrence owner, struct 
         digest.length = as_word(writer, EX(build, SUBTRACT, end, digest.at));
     if (network.header && checksum->protocol) {
         for (size_t i = 0; i < yaml_count_items(pseudo_fields(network.header)); i++)
-            add_value(writer, &digest, ex_variable(build, network, pseudo_field(network.header, i)));
+            add_value(writer, &digest,
+                      ex_variable(build, network, pseudo_field(network.header, i)));
         add_value(writer, &digest, as_word(writer, ex_constant(build, checksum->protocol)));
         add_value(writer, &digest, digest.length);
     }
@@ -257,7 +262,8 @@ static void write_for_networks(struct writer *writer, struct occurrence owner, s
             continue;
 
         expr encloses = EX(build, LESS, ex_start(build, network), ex_start(build, owner));
-        size_t branch = writer_if(writer, EX(build, LOGICAL_AND, ex_present(build, network), encloses));
+        size_t branch =
+            writer_if(writer, EX(build, LOGICAL_AND, ex_present(build, network), encloses));
         write_afresh(writer, owner, network);
         branch = writer_else(writer, branch);
         write_for_networks(writer, owner, index + 1);

@@ -60,7 +60,8 @@ static void write_usual_values(struct writer *writer, struct occurrence of)
     const struct checksum *checksum = &of.header->checksum;
     uint8_t bytes[PROGRAM_PARSE_DEPTH] = {0};
 
-    for (const struct variable *field = fields->items; field < fields->items + fields->count; field++) {
+    for (const struct variable *field = fields->items; field < fields->items + fields->count;
+         field++) {
         if (!field->usual)
             continue;
         bits_put(bytes, field->offset, field->bits, field->usual);
@@ -90,7 +91,9 @@ static int write_opening(struct writer *writer, struct occurrence of, expr at)
     if (of.instance + 1 < header->repeat) {
         expr kept = ex_temporary(writer->build, 16); /* 'at' may depend on the old numbers. */
 
-        writer_set(writer, kept, EX(writer->build, CHOOSE, EX_BY(writer->build, LESS, at, UINT16_MAX), at, ex_constant(writer->build, UINT16_MAX)));
+        writer_set(writer, kept,
+                   EX(writer->build, CHOOSE, EX_BY(writer->build, LESS, at, UINT16_MAX), at,
+                      ex_constant(writer->build, UINT16_MAX)));
         at = kept;
     }
     for (uint32_t i = header->repeat - 1; i > of.instance; i--)

@@ -31,8 +31,8 @@ static int start_cut(struct writer *writer, struct cut *cut)
                           "a frame is whole bytes, so %u bits can be inserted or removed only "
                           "within a header of fixed length",
                           field->length);
-    *cut = (struct cut){writer, build, field->of, field->offset, field->length,
-                        .start = ex_temporary(build, 16)};
+    *cut = (struct cut){writer,        build,         field->of,
+                        field->offset, field->length, .start = ex_temporary(build, 16)};
     cut->branch = writer_if(writer, ex_present(build, cut->anchor));
     writer_set(writer, cut->start, ex_start(build, cut->anchor));
     return 0;

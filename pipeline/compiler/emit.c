@@ -60,7 +60,8 @@ Pb__Key *ex_emit_key(struct build *build, const char *name, expr value)
 {
     Pb__Key *key = ARENA_MESSAGE(&build->arena, key);
     expr field = ex_main_field(value);
-    bool is_whole = value->op == PB__OP__OP_FIELD && value->offset % 8 == 0 && value->length % 8 == 0;
+    bool is_whole =
+        value->op == PB__OP__OP_FIELD && value->offset % 8 == 0 && value->length % 8 == 0;
 
     key->name = (char *)name;
     key->bits = ex_bits(value);

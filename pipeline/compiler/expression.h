@@ -9,7 +9,7 @@ struct expression {
     Pb__Op op;
     expr operands[3];
     uint64_t value;
-    uint64_t high;       /* A wide constant's bits above 'value'. */
+    uint64_t high;        /* A wide constant's bits above 'value'. */
     struct occurrence of; /* Of a field in a header, or of an operator that takes a slot. */
     Pb__Space space;
     uint32_t offset;

@@ -66,7 +66,8 @@ static bool is_parent(const struct header *header, const struct yaml_node *condi
     return condition->count || !strcmp(condition->text, header->name);
 }
 
-/* Edges that test more bits come first, then those that are not stock, and then the files' order. */
+/* Edges that test more bits come first, then those that are not stock, and then the files' order.
+ */
 static bool goes_before(const struct edge *a, const struct edge *b)
 {
     int more = __builtin_popcountll(a->mask) - __builtin_popcountll(b->mask);
@@ -269,8 +270,9 @@ static int add_guard(struct build *build, struct header *header)
     if (!when)
         return 0;
     TRY(compile_own(build, header, when, &value));
-    return use_selector(build, header, ex_bits(value) > 1 ? EX_BY(build, NOT_EQUAL, value, 0) : value,
-                        when, &selector);
+    return use_selector(build, header,
+                        ex_bits(value) > 1 ? EX_BY(build, NOT_EQUAL, value, 0) : value, when,
+                        &selector);
 }
 
 /* Whether a way leads from 'from' to 'to', within a layer, on which no header has a `repeat`. */

@@ -123,9 +123,9 @@ static int read_container(struct build *build, struct header *header)
     if (container->options) {
         const struct yaml_node *other = container->options->declared->name;
 
-        return yaml_fail(within, build->error, "'%s' clashes with '%s', which is within '%s' at %s:%u:%u",
-                         header->name, other->text, container->name, other->file, other->line,
-                         other->column);
+        return yaml_fail(within, build->error,
+                         "'%s' clashes with '%s', which is within '%s' at %s:%u:%u", header->name,
+                         other->text, container->name, other->file, other->line, other->column);
     }
     container->options = header;
     return 0;

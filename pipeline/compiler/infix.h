@@ -7,7 +7,7 @@
 #include "pipeline/compiler/lexer.h"
 #include "pipeline/compiler/value.h"
 
-#define INFIX_MAX_NESTING 64     /* Operators, brackets and definitions within each other. */
+#define INFIX_MAX_NESTING 64      /* Operators, brackets and definitions within each other. */
 #define INFIX_MAX_WORK (1u << 20) /* Terms in all files, with definitions expanded. */
 
 struct writer;

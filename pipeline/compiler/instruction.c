@@ -209,12 +209,16 @@ static const struct verb {
     const char *word;
     int (*write)(struct writer *writer);
 } verbs[] = {
-    {"output", write_output}, {"output_index", write_output_index}, {"flood", write_flood},
-    {"reply", write_reply}, {"drop", write_drop}, {"packet_in", write_packet_in},
-    {"goto", write_goto}, {"clone", write_clone}, {"push", write_push}, {"pop", write_pop},
-    {"insert", write_insert}, {"remove", write_remove}, {"move", write_move}, {"swap", write_swap},
-    {"copy", write_copy}, {"checksum", write_checksum}, {"count", write_count},
-    {"meter", write_meter}, {"ask", write_ask}, {"to_discovery", write_to_discovery},
+    {"output", write_output}, {"output_index", write_output_index},
+    {"flood", write_flood},   {"reply", write_reply},
+    {"drop", write_drop},     {"packet_in", write_packet_in},
+    {"goto", write_goto},     {"clone", write_clone},
+    {"push", write_push},     {"pop", write_pop},
+    {"insert", write_insert}, {"remove", write_remove},
+    {"move", write_move},     {"swap", write_swap},
+    {"copy", write_copy},     {"checksum", write_checksum},
+    {"count", write_count},   {"meter", write_meter},
+    {"ask", write_ask},       {"to_discovery", write_to_discovery},
 };
 
 static const struct verb *find_verb(const char *word)

@@ -221,7 +221,8 @@ static int add_operation(const struct scope *outer, const struct table_source *d
     }
     TRY(infix_compile(&scope, node, PROGRAM_MAX_VALUE_BITS, &operation));
     if (has_random(operation))
-        return yaml_fail(node, build->error, "an operation cannot use 'random'; keep it in metadata");
+        return yaml_fail(node, build->error,
+                         "an operation cannot use 'random'; keep it in metadata");
     build->at = node;
     table->operation = ex_emit(build, operation);
     return 0;
@@ -263,7 +264,8 @@ void keys_add_constants(const struct scope *scope, Pb__Table *table)
 
     /* The file's own come first, and hide those of others. */
     for (unsigned pass = 0; pass < 2; pass++) {
-        for (const struct symbol *symbol = build->symbols; symbol < build->symbols + build->n_symbols; symbol++) {
+        for (const struct symbol *symbol = build->symbols;
+             symbol < build->symbols + build->n_symbols; symbol++) {
             if ((symbol->source != scope->source) == pass && ex_is_constant(symbol->value))
                 add_name(build, symbol->name->text, symbol->value->value, &table->names,
                          &table->n_names);

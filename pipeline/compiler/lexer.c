@@ -30,8 +30,9 @@ bool lexer_starts_with(const struct yaml_node *scalar, const char *word)
 
 static size_t symbol_length(const char *text)
 {
-    static const char *const long_symbols[] = {"<<=", ">>=", "<<", ">>", "<=", ">=", "==", "!=",
-                                               "&&",  "||",  "+=", "-=", "*=", "&=", "|=", "^=", "/=", "%="};
+    static const char *const long_symbols[] = {
+        "<<=", ">>=", "<<", ">>", "<=", ">=", "==", "!=", "&&",
+        "||",  "+=",  "-=", "*=", "&=", "|=", "^=", "/=", "%="};
     size_t length = 1;
 
     for (size_t i = 0; i < ARRAY_SIZE(long_symbols); i++) {

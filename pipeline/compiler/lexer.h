@@ -11,7 +11,7 @@ enum token_kind {
     TOKEN_END,
     TOKEN_NAME,
     TOKEN_VALUE, /* A number or an address. */
-    TOKEN_TEXT, /* With its quotes. */
+    TOKEN_TEXT,  /* With its quotes. */
     TOKEN_SYMBOL,
 };
 

@@ -240,7 +240,8 @@ int operand_read(const struct scope *scope, struct lexer *lexer, expr *result)
     if (lexer_sees_next(lexer, "[") && build_find_header(scope->build, name))
         return member_read(scope, lexer, result);
     if (scope->parameters && (variable = variables_find(scope->parameters, name))) {
-        *result = variable_in(scope->build, scope->parameter_space, scope->parameter_base, variable);
+        *result =
+            variable_in(scope->build, scope->parameter_space, scope->parameter_base, variable);
         lexer_next(lexer);
         return 0;
     }

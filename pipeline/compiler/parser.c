@@ -191,7 +191,8 @@ static void emit_length(const struct node *node, expr length)
     /* A tool tells a malformed header, which is empty and ends the frame, from a short one. */
     if (header->valid && build->options->merges_layers) {
         message->min_length = 0;
-        limit = EX(build, CHOOSE, header->valid, limit ? limit : ex_constant(build, UINT16_MAX), zero);
+        limit =
+            EX(build, CHOOSE, header->valid, limit ? limit : ex_constant(build, UINT16_MAX), zero);
     }
     if (!ex_is_constant(length) || length->value != message->min_length)
         message->length = emit(node, length);
@@ -225,8 +226,9 @@ static void emit_option_choice(const struct node *node, const struct select *sel
     struct build *build = node->build;
     struct occurrence options = options_of(select->from);
     struct occurrence last = {options.header, 0, options.header->repeat - 1};
-    expr has_room = EX(build, LESS_EQUAL,
-                       EX_BY(build, ADD, handover->stop, options.header->min_length), handover->end);
+    expr has_room =
+        EX(build, LESS_EQUAL, EX_BY(build, ADD, handover->stop, options.header->min_length),
+           handover->end);
     expr has_more = EX(build, LOGICAL_AND, has_room, EX(build, NOT, ex_present(build, last)));
 
     add_case(node, 1, 1, options);

@@ -30,7 +30,8 @@ static void spread(struct search *search)
 
     for (bool has_grown = true; has_grown;) {
         has_grown = false;
-        for (struct header *header = build->headers + build->n_headers; header-- > build->headers;) {
+        for (struct header *header = build->headers + build->n_headers;
+             header-- > build->headers;) {
             for (uint32_t layer = BUILD_MAX_LAYERS; layer-- > 0;) {
                 bool *is_wanted = &search->is_wanted[header->index][layer];
                 bool goes_on = leads_on(search, header, layer);

@@ -49,9 +49,9 @@ static int check_definitions(const struct header_source *header, struct epc_erro
 static int read_header(struct source *source, struct header_source *header, struct epc_error *error)
 {
     static const char *const keys[] = {
-        "after",  "inside", "within",  "repeat",   "fields", "define",    "length", "max_length",
-        "valid",  "extent", "advance", "encloses", "next",   "next_when", "sets",   "checksum",
-        "pseudo_header", "link", NULL};
+        "after",      "inside",   "within",        "repeat",  "fields",   "define", "length",
+        "max_length", "valid",    "extent",        "advance", "encloses", "next",   "next_when",
+        "sets",       "checksum", "pseudo_header", "link",    NULL};
     const struct yaml_node *body = header->body;
     size_t n_extending =
         !!yaml_get(body, "after") + !!yaml_get(body, "inside") + !!yaml_get(body, "repeat");
@@ -59,7 +59,8 @@ static int read_header(struct source *source, struct header_source *header, stru
     if (!strcmp(header->name->text, "inner") || !strcmp(header->name->text, "frame"))
         return yaml_fail(header->name, error, "'%s' is a word of the language", header->name->text);
     TRY(yaml_check_keys(body, keys, error));
-    TRY(variables_read(&source->arena, yaml_get(body, "fields"), VARIABLE_FIELD, &header->fields, error));
+    TRY(variables_read(&source->arena, yaml_get(body, "fields"), VARIABLE_FIELD, &header->fields,
+                       error));
     if (!header->fields.count && (!n_extending || body->count > n_extending))
         return yaml_fail(header->name, error, "header '%s' needs 'fields'", header->name->text);
     if (header->fields.size > PROGRAM_PARSE_DEPTH)
@@ -83,8 +84,8 @@ static int read_action(struct source *source, const struct yaml_node *body,
         return 0;
     TRY(yaml_check_keys(body, keys, error));
     action->instructions = yaml_get(body, "do");
-    TRY(variables_read(&source->arena, yaml_get(body, "parameters"), VARIABLE_PARAMETER, &action->parameters,
-                       error));
+    TRY(variables_read(&source->arena, yaml_get(body, "parameters"), VARIABLE_PARAMETER,
+                       &action->parameters, error));
     if (action->parameters.size > PROGRAM_MAX_PARAMETERS)
         return yaml_fail(action->name, error, "the parameters take %u bytes, and the limit is %d",
                          action->parameters.size, PROGRAM_MAX_PARAMETERS);
@@ -123,8 +124,8 @@ static int refuse_keys(const struct yaml_node *body, const char *const *keys, co
 static int check_table_kind(const struct table_source *table, struct epc_error *error)
 {
     static const char *const for_keys[] = {"size", "learns", "counts", NULL};
-    static const char *const for_entries[] = {"entries", "miss",   "lookup",
-                                              "choices", "spread", "groups", "operands", "operation", NULL};
+    static const char *const for_entries[] = {
+        "entries", "miss", "lookup", "choices", "spread", "groups", "operands", "operation", NULL};
     static const char *const for_every_frame[] = {"do", NULL};
     const struct yaml_node *body = table->body;
 
@@ -141,9 +142,10 @@ static int check_table_kind(const struct table_source *table, struct epc_error *
 
 static int read_table(struct source *source, struct table_source *table, struct epc_error *error)
 {
-    static const char *const keys[] = {"phase",   "when",    "keys",   "lookup", "size",
-                                       "actions", "entries", "miss",   "do",     "choices",
-                                       "spread",  "learns",  "counts", "groups", "operands", "operation", "by_goto", NULL};
+    static const char *const keys[] = {"phase",     "when",    "keys",   "lookup", "size",
+                                       "actions",   "entries", "miss",   "do",     "choices",
+                                       "spread",    "learns",  "counts", "groups", "operands",
+                                       "operation", "by_goto", NULL};
     static const char *const phases[] = {"ingress", "user", "forward", "egress", NULL};
     const struct yaml_node *body = table->body;
     unsigned phase = PB__PHASE__PHASE_USER;
@@ -176,7 +178,8 @@ static int check_audience(const struct yaml_node *audience, struct epc_error *er
 
 static int read_source(struct source *source, struct epc_error *error)
 {
-    static const char *const keys[] = {"for", "headers", "metadata", "define", "registers", "counters", "meters", "tables", "not_behind", NULL};
+    static const char *const keys[] = {"for",      "headers", "metadata", "define",     "registers",
+                                       "counters", "meters",  "tables",   "not_behind", NULL};
     const struct yaml_node *root = yaml_root(source->tree);
     const struct yaml_node *headers = yaml_get(root, "headers");
     const struct yaml_node *tables = yaml_get(root, "tables");
@@ -193,7 +196,8 @@ static int read_source(struct source *source, struct epc_error *error)
         *header = (struct header_source){.name = headers->keys[i], .body = headers->values[i]};
         TRY(read_header(source, header, error));
     }
-    TRY(variables_read(&source->arena, yaml_get(root, "metadata"), VARIABLE_METADATA, &source->metadata, error));
+    TRY(variables_read(&source->arena, yaml_get(root, "metadata"), VARIABLE_METADATA,
+                       &source->metadata, error));
     source->definitions = yaml_get(root, "define");
     TRY(source_check_names(source->definitions, error));
     TRY(source_check_names(tables, error));

@@ -58,7 +58,8 @@ static int add_state(struct build *build, struct state state)
     Pb__Register *model = arena_message(&build->arena, &pb__register__descriptor);
 
     if (other || header)
-        return build_fail_clash(build, "name", other ? other->name : header->declared->name, state.name);
+        return build_fail_clash(build, "name", other ? other->name : header->declared->name,
+                                state.name);
     if (program->n_registers == PROGRAM_MAX_REGISTERS)
         return yaml_fail(state.name, build->error,
                          "more than %d registers, counters and meters in all files",
@@ -132,7 +133,8 @@ static int read_cell(struct writer *writer, Pb__Use use, const char *what,
     expr kept = ex_temporary(build, ex_bits(*index));
     expr size = ex_constant(build, (*state)->size);
     writer_set(writer, kept, *index);
-    *index = kept->max > UINT32_MAX ? EX(build, CHOOSE, EX(build, LESS, kept, size), kept, size) : kept;
+    *index =
+        kept->max > UINT32_MAX ? EX(build, CHOOSE, EX(build, LESS, kept, size), kept, size) : kept;
     return 0;
 }
 
@@ -185,7 +187,8 @@ static int read_metering(struct writer *writer, struct metering *metering)
         }
     }
     if (!metering->rate)
-        return yaml_fail(lexer->node, lexer->error, "'%s' needs a 'rate', here or where it is declared",
+        return yaml_fail(lexer->node, lexer->error,
+                         "'%s' needs a 'rate', here or where it is declared",
                          metering->state->name->text);
     return 0;
 }
@@ -226,10 +229,11 @@ int write_meter(struct writer *writer)
     size_t idle = writer_if(writer, EX(build, LESS, due, now));
     writer_store(writer, due, now, false);
     writer_end(writer, idle);
-    writer_store(writer, due,
-                 time_for(build, &metering,
-                          state->counts_packets ? ex_constant(build, 1) : EX(build, FRAME_LENGTH, NULL)),
-                 true);
+    writer_store(
+        writer, due,
+        time_for(build, &metering,
+                 state->counts_packets ? ex_constant(build, 1) : EX(build, FRAME_LENGTH, NULL)),
+        true);
     if (metering.into)
         writer_assign(writer, metering.into, ex_constant(build, 0));
     writer_end(writer, within);

@@ -61,8 +61,8 @@ static int add_miss(const struct scope *scope, const struct table_source *declar
                                scope->build->error);
     table->miss = ARENA_MESSAGE(&scope->build->arena, choice);
     table->miss->action = table->n_actions;
-    return add_action(scope, MISS_ACTION, &(struct action_source){.name = miss, .instructions = miss},
-                      table, jumps);
+    return add_action(scope, MISS_ACTION,
+                      &(struct action_source){.name = miss, .instructions = miss}, table, jumps);
 }
 
 static int emit_optional(const struct scope *scope, const struct yaml_node *node,
@@ -98,7 +98,8 @@ static int read_capacity(const struct yaml_node *body, Pb__Table *table, struct 
     if (table->lookup == PB__LOOKUP__LOOKUP_INDEX)
         table->size = MIN(table->size, UINT64_C(1) << table->keys[0]->bits);
     TRY(yaml_to_number(yaml_get(body, "size"), 1, PROGRAM_MAX_TABLE_SIZE, &table->size, error));
-    TRY(yaml_to_number(yaml_get(body, "choices"), 1, PROGRAM_MAX_CHOICES, &table->max_choices, error));
+    TRY(yaml_to_number(yaml_get(body, "choices"), 1, PROGRAM_MAX_CHOICES, &table->max_choices,
+                       error));
     if (table->n_spread && table->max_choices < 2)
         return yaml_fail(yaml_get(body, "spread"), error, "'spread' needs 'choices' above 1");
     if (table->max_choices > 1 && !table->n_spread && !has_groups)
@@ -160,7 +161,8 @@ static int add_table(const struct scope *scope, const struct table_source *decla
     TRY(keys_compile(scope, declared, table));
     TRY(read_capacity(body, table, build->error));
     for (size_t i = 0; i < declared->n_actions; i++)
-        TRY(add_action(scope, declared->actions[i].name->text, &declared->actions[i], table, jumps));
+        TRY(add_action(scope, declared->actions[i].name->text, &declared->actions[i], table,
+                       jumps));
     if (table->n_actions)
         keys_add_constants(scope, table);
     TRY(add_miss(scope, declared, table, jumps));
@@ -192,7 +194,8 @@ static int land_goto(struct build *build, const struct jump *jump)
                                 "'goto' leads only to a later table of the same phase");
         spelling_offer(&spelling, jump->source->tables[i].name->text);
     }
-    return yaml_fail_spelling(jump->origin, name->offset, &spelling, "table of this file", build->error);
+    return yaml_fail_spelling(jump->origin, name->offset, &spelling, "table of this file",
+                              build->error);
 }
 
 static void add_copy_table(struct build *build, const struct source *owner, Pb__Phase phase)

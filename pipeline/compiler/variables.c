@@ -32,7 +32,7 @@ static int read_format(struct lexer *lexer, struct variable *variable)
     } formats[] = {
         [PB__FORMAT__FORMAT_DECIMAL] = {"decimal", 0}, [PB__FORMAT__FORMAT_HEX] = {"hex", 0},
         [PB__FORMAT__FORMAT_MAC] = {"mac", 48},        [PB__FORMAT__FORMAT_IPV4] = {"ipv4", 32},
-        [PB__FORMAT__FORMAT_IPV6] = {"ipv6", 128}, [PB__FORMAT__FORMAT_TEXT] = {"text", 0},
+        [PB__FORMAT__FORMAT_IPV6] = {"ipv6", 128},     [PB__FORMAT__FORMAT_TEXT] = {"text", 0},
     };
     struct spelling spelling = {.name = lexer->token.text};
 
@@ -57,8 +57,8 @@ static int read_size(struct lexer *lexer, uint32_t max, uint32_t *size)
     if (lexer->token.kind != TOKEN_VALUE)
         return 0;
     if (!parse_number(lexer->token.text, max, &number) || !number)
-        return lexer_fail(lexer, &lexer->token, "expected a size from 1 to %u, found '%s'",
-                          max, lexer->token.text);
+        return lexer_fail(lexer, &lexer->token, "expected a size from 1 to %u, found '%s'", max,
+                          lexer->token.text);
     *size = number;
     lexer_next(lexer);
     return 0;
@@ -79,12 +79,13 @@ static int read_usual(struct lexer *lexer, struct variable *variable)
 }
 
 int variable_read_type(const struct yaml_node *node, struct variable *variable,
-                     struct epc_error *error)
+                       struct epc_error *error)
 {
     struct lexer lexer;
 
     TRY(lexer_start(&lexer, node, error));
-    TRY(read_size(&lexer, lexer_sees_next(&lexer, "x") ? PROGRAM_MAX_CELLS : MAX_BITS, &variable->bits));
+    TRY(read_size(&lexer, lexer_sees_next(&lexer, "x") ? PROGRAM_MAX_CELLS : MAX_BITS,
+                  &variable->bits));
     if (variable->bits && lexer_accept(&lexer, "x")) {
         variable->count = variable->bits;
         variable->bits = 0;
@@ -128,16 +129,14 @@ static int check_variable(const struct variable *variable, enum variable_kind ki
     return 0;
 }
 
-int variables_read(struct arena *arena, const struct yaml_node *mapping,
-                          enum variable_kind kind, struct variables *variables,
-                          struct epc_error *error)
+int variables_read(struct arena *arena, const struct yaml_node *mapping, enum variable_kind kind,
+                   struct variables *variables, struct epc_error *error)
 {
     uint32_t end = 0;
 
     TRY(source_check_names(mapping, error));
     for (size_t i = 0; mapping && i < mapping->count; i++) {
-        struct variable *variable =
-            ARENA_APPEND(arena, variables->items, variables->count);
+        struct variable *variable = ARENA_APPEND(arena, variables->items, variables->count);
 
         variable->name = mapping->keys[i];
         TRY(variable_read_type(mapping->values[i], variable, error));
@@ -154,4 +153,3 @@ int variables_read(struct arena *arena, const struct yaml_node *mapping,
     variables->size = end / 8;
     return 0;
 }
-

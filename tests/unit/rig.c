@@ -157,7 +157,10 @@ const char *rig_run_bytes(struct rig *rig, uint8_t in_port, const uint8_t *bytes
 
     memcpy(frame.data, bytes, size);
     interpreter_run_frame(rig->interpreter, rig->pipeline,
-                          &(struct arrival){.node = &rig->node, .cells = rig->registers->cells, .time_ns = rig->time_ns, .in_port = in_port},
+                          &(struct arrival){.node = &rig->node,
+                                            .cells = rig->registers->cells,
+                                            .time_ns = rig->time_ns,
+                                            .in_port = in_port},
                           &frame, &rig->verdict);
     memcpy(rig->frame, frame.data, frame.size);
     rig->size = frame.size;

@@ -32,7 +32,7 @@ enum {
     "fd000000000000000000000000000002"
 /* From port 1000 to port 23, and to port 53. */
 #define RIG_TCP "03e8 0017 00000001 00000000 5002 ffff 0000 0000"
-#define RIG_UDP "03e8 0035 0008 0000"
+#define RIG_UDP "03e8 0035 0000 0000"
 #define RIG_TELNET "0800" RIG_IPV4("4000", "06") RIG_TCP
 
 struct rig {

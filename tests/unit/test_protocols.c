@@ -60,8 +60,8 @@ static void tags_repeat_up_to_their_bound(void **state UNUSED)
 
     assert_reads(keys, RIG_TELNET, "0 0 0 0 1");
     assert_reads(keys, "8100 a005" RIG_TELNET, "5 5 0 5 1");
-    assert_reads(keys, "88a8 0005 8100 0fff" RIG_TELNET, "5 0 4095 4095 1");
-    assert_reads(keys, "88a8 0005 8100 0006 8100 0007" RIG_TELNET, "5 0 6 6 0");
+    assert_reads(keys, "88a8 0004 8100 0005 8100 0fff" RIG_TELNET, "5 0 4095 4095 1");
+    assert_reads(keys, "8100 0005 8100 0006 8100 0007 8100 0008" RIG_TELNET, "5 0 6 7 0");
 }
 
 /* P2 */
@@ -131,7 +131,7 @@ static void parser_has_only_the_nodes_that_tables_need(void **state UNUSED)
     static const struct {
         const char *keys;
         size_t n_nodes;
-    } cases[] = {{"in_port", 1}, {"vlan.id", 2}, {"ipv4.dst", 4}, {"udp.dport", 13}};
+    } cases[] = {{"in_port", 1}, {"vlan.id", 5}, {"ipv4.dst", 7}, {"udp.dport", 12}};
 
     for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
         struct rig *rig = create_reader(cases[i].keys);
@@ -141,6 +141,90 @@ static void parser_has_only_the_nodes_that_tables_need(void **state UNUSED)
     }
 }
 
+static void lengths_keep_padding_from_being_parsed(void **state UNUSED)
+{
+#define IPV4_OF(length) "0800 4500" length "0001 0000 4006 0000 0a000001 0a000002" RIG_TCP
+    assert_reads("ipv4, tcp, truncated", IPV4_OF("0028"), "1 1 0");
+    assert_reads("ipv4, tcp, truncated", IPV4_OF("0027"), "1 0 1");
+    assert_reads("ipv4, tcp, truncated", IPV4_OF("0013"), "0 0 1");
+}
+
+static void tunnels_and_quotations_are_inner_layers(void **state UNUSED)
+{
+#define UDP_TO(port) "0800" RIG_IPV4("0000", "11") "03e8" port "0000 0000"
+    static const char *const cases[][2] = {
+        {RIG_TELNET, "23 0"},
+        {"8847 00001040 00002140" RIG_IPV4("0000", "06") RIG_TCP, "23 0"},
+        {"0030 aaaa03 000000" RIG_TELNET, "23 0"},
+        {"0800" RIG_IPV4("0000", "04") RIG_IPV4("0000", "06") RIG_TCP, "0 23"},
+        {"0800" RIG_IPV4("0000", "01") "0300 0000 00000000" RIG_IPV4("0000", "06") RIG_TCP, "0 23"},
+        {"86dd" RIG_IPV6("3a") "0100 0000 00000000" RIG_IPV6("06") RIG_TCP, "0 23"},
+        {"0800" RIG_IPV4("0000", "2f") "2000 6558 00000007" RIG_A_TO_B RIG_TELNET, "0 23"},
+        {UDP_TO("12b5") "08000000 00000700" RIG_A_TO_B RIG_TELNET, "0 23"},
+        {UDP_TO("17c1") "0100 6558 00000700 01020300" RIG_A_TO_B RIG_TELNET, "0 23"},
+        {"22f3 0005 0001 0002" RIG_A_TO_B RIG_TELNET, "0 23"},
+        {"8903 0060" RIG_A_TO_B RIG_TELNET, "0 23"},
+        {"0800" RIG_IPV4("0000", "04") RIG_IPV4("0000", "04") RIG_IPV4("0000", "06") RIG_TCP,
+         "0 0"},
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+        assert_reads("tcp.dport, inner.tcp.dport", cases[i][0], cases[i][1]);
+}
+
+static void options_are_found_and_never_hide_what_follows(void **state UNUSED)
+{
+#define WITH_OPTIONS(ihl, options)                                                                 \
+    "0800 4" ihl "00 0000 0001 0000 4006 0000 0a000001 0a000002" options
+    const char *keys = "count(ipv4_option), 'ipv4_option[type == 148]', tcp.dport";
+
+    assert_reads(keys, RIG_TELNET, "0 0 23");
+    assert_reads(keys, WITH_OPTIONS("7", "01 94040000 070304") RIG_TCP, "3 1 23");
+    assert_reads(keys, WITH_OPTIONS("6", "07ff9404") RIG_TCP, "1 0 23");
+    assert_reads(keys, WITH_OPTIONS("6", "07009404") RIG_TCP, "1 0 23");
+    assert_reads(keys, WITH_OPTIONS("8", "010101010101010101010101") RIG_TCP, "8 0 23");
+    assert_reads(
+        "'tcp_option[kind == 2].mss'",
+        WITH_OPTIONS("5", "") "03e8 0017 00000001 00000000 7002 ffff 0000 0000 01 030307 020405b4",
+        "1460");
+    assert_reads(
+        "'geneve_option[1].class', inner.tcp.dport",
+        UDP_TO("17c1") "0300 6558 00000700 01020301 aabbccdd 0abc0000" RIG_A_TO_B RIG_TELNET,
+        "0x0abc 23");
+}
+
+static void other_architectures_are_parsed(void **state UNUSED)
+{
+#define XID(last) "00000010 00000000 000000000000000000000000000000" last "7f7f7f7f"
+#define INTEREST "05 0f 0707 080161 08026263 0a04 00000001"
+    const char *keys =
+        "ndn.type, ndn_name.size, count(ndn_component), {n: 'ndn_component[last].size'}, truncated";
+
+    assert_reads(keys, "8624" INTEREST, "5 7 2 2 0");
+    assert_reads(keys, UDP_TO("18db") "64 fd001a 520100 fd03400105 5011" INTEREST, "5 7 2 2 0");
+    assert_reads(keys, "8624 64 16 520101 5011" INTEREST, "0 0 0 0 0");
+    assert_reads("xia.hop_limit, count(xia_node), 'xia_node[1].id_low'",
+                 "c0de 01 00 0000 40 01 01 7e" XID("01") XID("02"),
+                 "64 2 0x00000000000000000000000000000002");
+    assert_reads("trill.hop_count, trill.ingress", "22f3 0005 0001 0002", "5 2");
+    assert_reads("fabricpath.ftag, fabricpath.ttl", "8903 0060", "1 32");
+}
+
+static void unaligned_labels_and_probes_are_parsed(void **state UNUSED)
+{
+    struct rig *rig =
+        rig_create("headers: {paper_pofsr: {after: {ethertype: 0x9000}}, paper_srprobe: {after: "
+                   "{ethertype: 0x9001}}}\n"
+                   "tables:\n  t:\n    do:\n"
+                   "    - if paper_srprobe: output paper_srprobe_node[last].in_port\n"
+                   "    - else: [output paper_pofsr.label, 'remove bits(paper_pofsr, 4, 8)']\n");
+
+    assert_outcome(rig, 1, RIG_A_TO_B "9000 066670", "output 2");
+    assert_frame(rig, RIG_A_TO_B "9000 0670");
+    assert_outcome(rig, 1, RIG_A_TO_B "9001 12 09 016601 026702 000000", "output 3");
+    rig_destroy(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -148,6 +232,11 @@ int main(void)
         cmocka_unit_test(tags_repeat_up_to_their_bound),
         cmocka_unit_test(options_are_skipped_and_later_fragments_have_no_ports),
         cmocka_unit_test(header_is_present_exactly_when_all_of_it_fits),
+        cmocka_unit_test(lengths_keep_padding_from_being_parsed),
+        cmocka_unit_test(tunnels_and_quotations_are_inner_layers),
+        cmocka_unit_test(options_are_found_and_never_hide_what_follows),
+        cmocka_unit_test(other_architectures_are_parsed),
+        cmocka_unit_test(unaligned_labels_and_probes_are_parsed),
         cmocka_unit_test(parser_stops_at_its_depth),
         cmocka_unit_test(parser_has_only_the_nodes_that_tables_need),
     };
