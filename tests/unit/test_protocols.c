@@ -198,7 +198,7 @@ static void other_architectures_are_parsed(void **state UNUSED)
 #define XID(last) "00000010 00000000 000000000000000000000000000000" last "7f7f7f7f"
 #define INTEREST "05 0f 0707 080161 08026263 0a04 00000001"
     const char *keys =
-        "ndn.type, ndn_name.size, count(ndn_component), {n: 'ndn_component[last].size'}, truncated";
+        "ndn.type, ndn_name.size, count(ndn_component), {n: 'ndn_component[1].size'}, truncated";
 
     assert_reads(keys, "8624" INTEREST, "5 7 2 2 0");
     assert_reads(keys, UDP_TO("18db") "64 fd001a 520100 fd03400105 5011" INTEREST, "5 7 2 2 0");
