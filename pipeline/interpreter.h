@@ -79,8 +79,9 @@ void interpreter_run_frame(struct interpreter *machine, struct pipeline *pipelin
                            struct verdict *verdict);
 
 /* Runs the next copy that the latest frame has made, or returns false if there is none. No entry
- * may have changed in between. The copy's bytes are valid until the next call. Copies that are
- * dropped as too_many_copies come last, and are empty. */
+ * may have changed in between, and the frame's arrival must still be there. The copy's bytes are
+ * valid until the next call. Copies that are dropped as too_many_copies come last, and are empty.
+ */
 bool interpreter_run_copy(struct interpreter *machine, struct frame *frame,
                           struct verdict *verdict);
 

@@ -214,7 +214,7 @@ static struct shadow *find_shadow(struct tracer *tracer, uint32_t array, uint64_
     }
 
     struct shadow *shadow = ARRAY_APPEND(tracer->shadows, tracer->n_shadows);
-    *shadow = (struct shadow){array, index, tracer->machine->arrival.cells[array][index]};
+    *shadow = (struct shadow){array, index, tracer->machine->arrival->cells[array][index]};
     return shadow;
 }
 
@@ -284,7 +284,7 @@ static void add_port(Pb__TraceFrame *frame, const struct node_record *node, unsi
 static void add_frame(struct tracer *tracer, Pb__Trace *trace, const struct frame *bytes,
                       const struct verdict *verdict)
 {
-    const struct arrival *arrival = &tracer->machine->arrival;
+    const struct arrival *arrival = tracer->machine->arrival;
     Pb__TraceFrame *frame = *ARRAY_APPEND(trace->frames, trace->n_frames) = tracer->frame;
 
     if (bytes->size)
@@ -333,7 +333,7 @@ Pb__Trace *trace_run(struct pipeline *pipeline, const struct arrival *arrival, c
     if (size)
         memcpy(frame.data, data, size);
     tracer.machine->observer = &tracer.observer;
-    machine_start(tracer.machine, program, code, arrival, frame);
+    machine_start(tracer.machine, program, code, arrival, &frame);
     tracer.machine->parser.headers = headers;
     machine_execute(tracer.machine, code->parser);
     for (size_t i = 0; i < tracer.machine->parser.n_headers; i++)

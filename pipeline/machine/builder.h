@@ -51,6 +51,11 @@ void emit_value(struct builder *builder, const Pb__Expression *expression);
 void emit_branch(struct builder *builder, const Pb__Expression *expression, bool sense,
                  label target);
 
+/* Emits 'step', which pops a value, after 'expression'. If that is a lone field in the frame of at
+ * most 'bits', they become one step of the kind 'fused'. */
+void emit_with_value(struct builder *builder, const Pb__Expression *expression, uint32_t bits,
+                     struct step step, enum step_kind fused);
+
 /* Pops a value into a field of at most 64 bits. */
 void emit_write(struct builder *builder, const Pb__Field *target);
 void emit_set(struct builder *builder, const Pb__Set *set);

@@ -29,10 +29,10 @@ static void emit_simple(struct builder *builder, enum step_kind kind)
 
 static void emit_cases(struct builder *builder, const Pb__ParserNode *node, const label *nodes)
 {
-    if (node->n_cases) {
-        emit_value(builder, node->select);
-        emit(builder, (struct step){.kind = STEP_SELECT, .index = node->n_cases});
-    }
+    if (node->n_cases)
+        emit_with_value(builder, node->select, PROGRAM_MAX_VALUE_BITS,
+                        (struct step){.kind = STEP_SELECT, .index = node->n_cases},
+                        STEP_SELECT_BY_FIELD);
     for (size_t i = 0; i < node->n_cases; i++) {
         const Pb__ParserCase *choice = node->cases[i];
 

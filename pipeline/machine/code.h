@@ -40,8 +40,9 @@ enum {
 
 #define CODE_BINARY_OPS(X)                                                                         \
     X(ADD)                                                                                         \
-    X(SUBTRACT) X(MULTIPLY) X(AND) X(OR) X(XOR) X(SHIFT_LEFT) X(SHIFT_RIGHT) X(EQUAL) X(NOT_EQUAL) \
-        X(LESS) X(LESS_EQUAL) X(GREATER) X(GREATER_EQUAL) X(LOGICAL_AND) X(LOGICAL_OR) X(DIVIDE)   \
+    X(SUBTRACT)                                                                                    \
+    X(MULTIPLY) X(AND) X(OR) X(XOR) X(SHIFT_LEFT) X(SHIFT_RIGHT) X(EQUAL) X(NOT_EQUAL) X(LESS)     \
+        X(LESS_EQUAL) X(GREATER) X(GREATER_EQUAL) X(LOGICAL_AND) X(LOGICAL_OR) X(DIVIDE)           \
             X(REMAINDER)
 
 #define CODE_BINARY_STEPS(op) STEP_##op, STEP_##op##_CONSTANT,
@@ -84,13 +85,19 @@ enum step_kind {
     STEP_SPLIT_KEY_WORD, /* What is shifted out ends the word 'index'; the rest starts the next. */
     STEP_SET_RANGE,
 
+    /* The same for values that need not pass through the stack. */
+    STEP_ADD_TO_FIELD, /* 'value' */
+    STEP_START_KEY_WITH_FIELD,
+    STEP_ADD_FIELD_TO_KEY,
+
     /* The parser's. The first two have a 'node'. */
     STEP_BEGIN_HEADER,
     STEP_SET_LENGTH,
     STEP_LIMIT,
     STEP_ADVANCE,
-    STEP_SELECT, /* Pops x. 'index' steps follow, each of which leads to its 'target'... */
-    STEP_CASE,   /* ...if (x & span) == value. */
+    STEP_SELECT,          /* Pops x. 'index' cases follow; past them is what happens with none. */
+    STEP_SELECT_BY_FIELD, /* x is 'field', in the frame. */
+    STEP_CASE,            /* Leads to 'target' if (x & span) == value. */
 
     /* The rest pop the values of their instruction's expressions. */
     STEP_TABLE,   /* 'index' */

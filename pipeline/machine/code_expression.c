@@ -259,6 +259,37 @@ void emit_branch(struct builder *builder, const Pb__Expression *expression, bool
     emit_test(builder, &expression->terms[expression->n_terms - 1], sense, target);
 }
 
+static bool is_frame_field(const Pb__Term *term)
+{
+    return term->op == PB__OP__OP_FIELD && !is_in_memory(term->field);
+}
+
+void emit_with_value(struct builder *builder, const Pb__Expression *expression, uint32_t bits,
+                     struct step step, enum step_kind fused)
+{
+    if (expression && expression->n_terms == 1 && is_frame_field(expression->terms[0]) &&
+        expression->terms[0]->field->length <= bits) {
+        step.kind = fused;
+        step.field = locate(expression->terms[0]->field);
+    } else {
+        emit_value(builder, expression);
+    }
+    emit(builder, step);
+}
+
+/* Whether it adds a constant to a field in the frame, or subtracts one. */
+static bool is_increment(const Pb__Set *set)
+{
+    Pb__Term *const *terms = set->value->terms;
+    const Pb__Field *field = terms[0]->field;
+
+    return set->value->n_terms == 3 && is_frame_field(terms[0]) &&
+           terms[1]->op == PB__OP__OP_CONSTANT &&
+           (terms[2]->op == PB__OP__OP_ADD || terms[2]->op == PB__OP__OP_SUBTRACT) &&
+           field->space == set->target->space && field->slot == set->target->slot &&
+           field->offset == set->target->offset && field->length == set->target->length;
+}
+
 void emit_write(struct builder *builder, const Pb__Field *target)
 {
     emit_write_part(builder, target, 0, target->length);
@@ -266,6 +297,15 @@ void emit_write(struct builder *builder, const Pb__Field *target)
 
 void emit_set(struct builder *builder, const Pb__Set *set)
 {
+    if (is_increment(set)) {
+        uint64_t change = set->value->terms[1]->value;
+
+        emit(builder,
+             (struct step){.kind = STEP_ADD_TO_FIELD,
+                           .field = locate(set->target),
+                           .value = set->value->terms[2]->op == PB__OP__OP_ADD ? change : -change});
+        return;
+    }
     if (set->target->length <= PROGRAM_MAX_VALUE_BITS) {
         emit_value(builder, set->value);
         emit_write(builder, set->target);
@@ -281,18 +321,32 @@ void emit_set(struct builder *builder, const Pb__Set *set)
     emit_write_part(builder, set->target, 0, high_bits);
 }
 
-void emit_key_part(struct builder *builder, size_t base, size_t position, uint32_t bits)
+static struct step key_step(size_t base, size_t position, uint32_t bits)
 {
     size_t end = position % 8 + DIV_ROUND_UP(bits, 8);
 
-    emit(builder, (struct step){
-                      .kind = end > 8        ? STEP_SPLIT_KEY_WORD
-                              : position % 8 ? STEP_ADD_TO_KEY_WORD
-                                             : STEP_START_KEY_WORD,
-                      .index = base + position / 8,
-                      .value = bits_mask(bits),
-                      .span = 8 * (-end % 8),
-                  });
+    return (struct step){
+        .kind = end > 8        ? STEP_SPLIT_KEY_WORD
+                : position % 8 ? STEP_ADD_TO_KEY_WORD
+                               : STEP_START_KEY_WORD,
+        .index = base + position / 8,
+        .value = bits_mask(bits),
+        .span = 8 * (-end % 8),
+    };
+}
+
+void emit_key_part(struct builder *builder, size_t base, size_t position, uint32_t bits)
+{
+    emit(builder, key_step(base, position, bits));
+}
+
+static void emit_narrow_key(struct builder *builder, const Pb__Key *key, size_t base,
+                            size_t position)
+{
+    struct step step = key_step(base, position, key->bits);
+
+    emit_with_value(builder, key->value, step.kind == STEP_SPLIT_KEY_WORD ? 0 : key->bits, step,
+                    position % 8 ? STEP_ADD_FIELD_TO_KEY : STEP_START_KEY_WITH_FIELD);
 }
 
 static void emit_wide_key(struct builder *builder, const Pb__Key *key, size_t base, size_t position)
@@ -320,18 +374,14 @@ void emit_keys(struct builder *builder, Pb__Key *const *keys, size_t n_keys, siz
     for (size_t i = 0; i < n_keys; position += DIV_ROUND_UP(keys[i]->bits, 8), i++) {
         const Pb__Key *key = keys[i];
 
-        if (key->match == PB__MATCH__MATCH_OPERAND)
-            continue;
-        if (key->bits > PROGRAM_MAX_VALUE_BITS) {
-            emit_wide_key(builder, key, base, position);
-            continue;
-        }
-        emit_value(builder, key->value);
-        if (key->match == PB__MATCH__MATCH_BITS)
-            emit_key_part(builder, base, position, key->bits);
-        else
+        if (key->match == PB__MATCH__MATCH_RANGE) {
+            emit_value(builder, key->value);
             emit(builder, (struct step){.kind = STEP_SET_RANGE,
                                         .index = range++,
                                         .value = bits_mask(key->bits)});
+        } else if (key->match == PB__MATCH__MATCH_BITS) {
+            (key->bits > PROGRAM_MAX_VALUE_BITS ? emit_wide_key : emit_narrow_key)(builder, key,
+                                                                                   base, position);
+        }
     }
 }

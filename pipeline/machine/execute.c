@@ -184,160 +184,177 @@ HOT const struct step *select_case(const struct step *select, uint64_t value)
 /* The stack's top is kept apart, so that it stays in a register. */
 #define PUSH(new_top) (*rest++ = top, top = (new_top))
 #define POP() (popped = top, top = *--rest, popped)
-#define JUMP_IF_IN(x) (next = (x)-step->value <= step->span ? step->target : next)
 
-#define BINARY_CASES(op)                                                                           \
-    case STEP_##op:                                                                                \
-        top = program_op_apply(PB__OP__OP_##op, *--rest, top);                                     \
-        break;                                                                                     \
-    case STEP_##op##_CONSTANT:                                                                     \
-        top = program_op_apply(PB__OP__OP_##op, top, step->value);                                 \
-        break;
+/* Each step jumps straight to the next one's code, which the processor predicts far better than a
+ * jump that all of them share. */
+#define GO(next) goto *places[(step = (next))->kind] /* NOLINT(bugprone-macro-parentheses) */
+#define NEXT() GO(step + 1)
+#define JUMP_IF_IN(x)                                                                              \
+    if ((x)-step->value <= step->span)                                                             \
+        GO(step->target);                                                                          \
+    NEXT()
+
+#define PLACE(kind) [STEP_##kind] = &&run_##kind,
+#define BINARY_PLACES(op) PLACE(op) PLACE(op##_CONSTANT)
+#define OTHER_STEPS(X)                                                                             \
+    X(CONSTANT)                                                                                    \
+    X(INPUT) X(FIELD) X(MEMORY) X(PRESENT) X(HEADER_START) X(HEADER_LENGTH) X(FRAME_LENGTH)        \
+        X(RANDOM) X(FIELD_AT) X(PORT) X(REGISTER) X(JUMP) X(JUMP_IF) X(JUMP_IF_FIELD)              \
+            X(JUMP_IF_MEMORY) X(JUMP_IF_INPUT) X(JUMP_IF_START) X(NEXT_TABLE) X(RETURN)            \
+                X(SET_FIELD) X(ADD_TO_FIELD) X(SET_MEMORY) X(START_KEY_WORD) X(ADD_TO_KEY_WORD)    \
+                    X(SPLIT_KEY_WORD) X(START_KEY_WITH_FIELD) X(ADD_FIELD_TO_KEY) X(SET_RANGE)     \
+                        X(BEGIN_HEADER) X(SET_LENGTH) X(LIMIT) X(ADVANCE) X(SELECT)                \
+                            X(SELECT_BY_FIELD) X(TABLE) X(OUTPUT) X(CLONE) X(HASH) X(EDIT)         \
+                                X(OBSERVE) X(FINISH)
+
+#define BINARY_STEPS(op)                                                                           \
+    run_##op : top = program_op_apply(PB__OP__OP_##op, *--rest, top);                              \
+    NEXT();                                                                                        \
+    run_##op##_CONSTANT : top = program_op_apply(PB__OP__OP_##op, top, step->value);               \
+    NEXT();
 
 /* NOLINTBEGIN(clang-analyzer-core.*, readability-function-size): the validator has shown that the
- * stack never runs dry, and one switch over all steps is what makes this fast. */
+ * stack never runs dry, and one function for all steps is what makes this fast. */
 uint64_t machine_execute(struct interpreter *machine, const struct step *step)
 {
+    static const void *const places[] = {OTHER_STEPS(PLACE) CODE_BINARY_OPS(BINARY_PLACES)};
     struct frame_state *state = &machine->state;
     uint64_t stack[PROGRAM_MAX_STACK + 2]; /* An instruction's first value waits here too. */
     uint64_t *rest = stack;
     uint64_t top = 0;
     uint64_t popped;
 
-    for (const struct step *next;; step = next) {
-        next = step + 1;
-        switch ((enum step_kind)step->kind) {
-        case STEP_CONSTANT:
-            PUSH(step->value);
-            break;
-        case STEP_INPUT:
-            PUSH(state->inputs[step->index]);
-            break;
-        case STEP_FIELD:
-            PUSH(read_field(state, &step->field, 0));
-            break;
-        case STEP_MEMORY:
-            PUSH(read_memory(state, &step->field));
-            break;
-        case STEP_PRESENT:
-            PUSH(state_has_header(state, step->index));
-            break;
-        case STEP_HEADER_START:
-            PUSH(state_has_header(state, step->index) ? state->starts[step->index] : 0);
-            break;
-        case STEP_HEADER_LENGTH:
-            PUSH(state_has_header(state, step->index) ? state->lengths[step->index] : 0);
-            break;
-        case STEP_FRAME_LENGTH:
-            PUSH(state->frame.size);
-            break;
-        case STEP_RANDOM:
-            PUSH(next_random(machine));
-            break;
+    goto *places[step->kind];
+    CODE_BINARY_OPS(BINARY_STEPS);
+run_CONSTANT:
+    PUSH(step->value);
+    NEXT();
+run_INPUT:
+    PUSH(state->inputs[step->index]);
+    NEXT();
+run_FIELD:
+    PUSH(read_field(state, &step->field, 0));
+    NEXT();
+run_MEMORY:
+    PUSH(read_memory(state, &step->field));
+    NEXT();
+run_PRESENT:
+    PUSH(state_has_header(state, step->index));
+    NEXT();
+run_HEADER_START:
+    PUSH(state_has_header(state, step->index) ? state->starts[step->index] : 0);
+    NEXT();
+run_HEADER_LENGTH:
+    PUSH(state_has_header(state, step->index) ? state->lengths[step->index] : 0);
+    NEXT();
+run_FRAME_LENGTH:
+    PUSH(state->frame.size);
+    NEXT();
+run_RANDOM:
+    PUSH(next_random(machine));
+    NEXT();
 
-        case STEP_FIELD_AT:
-            top = top > state->frame.size ? 0 : read_field(state, &step->field, top);
-            break;
-        case STEP_PORT:
-            top = read_port(machine->arrival.node, step->index, top);
-            break;
-        case STEP_REGISTER:
-            top = read_cell(machine, step->index, top);
-            break;
-            CODE_BINARY_OPS(BINARY_CASES)
+run_FIELD_AT:
+    top = top > state->frame.size ? 0 : read_field(state, &step->field, top);
+    NEXT();
+run_PORT:
+    top = read_port(machine->arrival->node, step->index, top);
+    NEXT();
+run_REGISTER:
+    top = read_cell(machine, step->index, top);
+    NEXT();
 
-        case STEP_JUMP:
-            next = step->target;
-            break;
-        case STEP_JUMP_IF:
-            JUMP_IF_IN(POP());
-            break;
-        case STEP_JUMP_IF_FIELD:
-            JUMP_IF_IN(read_field(state, &step->field, 0));
-            break;
-        case STEP_JUMP_IF_MEMORY:
-            JUMP_IF_IN(read_memory(state, &step->field));
-            break;
-        case STEP_JUMP_IF_INPUT:
-            JUMP_IF_IN(state->inputs[step->index]);
-            break;
-        case STEP_JUMP_IF_START:
-            JUMP_IF_IN(state->starts[step->index]);
-            break;
-        case STEP_NEXT_TABLE:
-            next = state->output_kind == OUTPUT_NONE ? step->other : step->target;
-            break;
-        case STEP_RETURN:
-            return top;
+run_JUMP:
+    GO(step->target);
+run_JUMP_IF:
+    JUMP_IF_IN(POP());
+run_JUMP_IF_FIELD:
+    JUMP_IF_IN(read_field(state, &step->field, 0));
+run_JUMP_IF_MEMORY:
+    JUMP_IF_IN(read_memory(state, &step->field));
+run_JUMP_IF_INPUT:
+    JUMP_IF_IN(state->inputs[step->index]);
+run_JUMP_IF_START:
+    JUMP_IF_IN(state->starts[step->index]);
+run_NEXT_TABLE:
+    GO(state->output_kind == OUTPUT_NONE ? step->other : step->target);
+run_RETURN:
+    return top;
 
-        case STEP_SET_FIELD:
-            write_field(state, &step->field, POP());
-            break;
-        case STEP_SET_MEMORY:
-            write_memory(state, &step->field, POP());
-            break;
-        case STEP_START_KEY_WORD:
-            state->memory[step->index] = htobe64((POP() & step->value) << step->span);
-            break;
-        case STEP_ADD_TO_KEY_WORD:
-            state->memory[step->index] |= htobe64((POP() & step->value) << step->span);
-            break;
-        case STEP_SPLIT_KEY_WORD:
-            split_key_word(&state->memory[step->index], step, POP());
-            break;
-        case STEP_SET_RANGE:
-            state->memory[step->index] = POP() & step->value;
-            break;
+run_SET_FIELD:
+    write_field(state, &step->field, POP());
+    NEXT();
+run_ADD_TO_FIELD:
+    write_field(state, &step->field, read_field(state, &step->field, 0) + step->value);
+    NEXT();
+run_SET_MEMORY:
+    write_memory(state, &step->field, POP());
+    NEXT();
+run_START_KEY_WORD:
+    state->memory[step->index] = htobe64((POP() & step->value) << step->span);
+    NEXT();
+run_ADD_TO_KEY_WORD:
+    state->memory[step->index] |= htobe64((POP() & step->value) << step->span);
+    NEXT();
+run_SPLIT_KEY_WORD:
+    split_key_word(&state->memory[step->index], step, POP());
+    NEXT();
+run_START_KEY_WITH_FIELD:
+    state->memory[step->index] = htobe64(read_field(state, &step->field, 0) << step->span);
+    NEXT();
+run_ADD_FIELD_TO_KEY:
+    state->memory[step->index] |= htobe64(read_field(state, &step->field, 0) << step->span);
+    NEXT();
+run_SET_RANGE:
+    state->memory[step->index] = POP() & step->value;
+    NEXT();
 
-        case STEP_BEGIN_HEADER:
-            if (!begin_header(machine, step->node))
-                return 0;
-            break;
-        case STEP_SET_LENGTH:
-            if (!set_length(machine, step->node, POP()))
-                return 0;
-            break;
-        case STEP_LIMIT:
-            popped = from_current(state, top);
-            machine->parser.end = MIN(machine->parser.end, popped);
-            top = *--rest;
-            break;
-        case STEP_ADVANCE:
-            machine->parser.next = from_current(state, POP());
-            break;
-        case STEP_SELECT:
-            next = select_case(step, POP());
-            break;
+run_BEGIN_HEADER:
+    if (!begin_header(machine, step->node))
+        return 0;
+    NEXT();
+run_SET_LENGTH:
+    if (!set_length(machine, step->node, POP()))
+        return 0;
+    NEXT();
+run_LIMIT:
+    popped = from_current(state, top);
+    machine->parser.end = MIN(machine->parser.end, popped);
+    top = *--rest;
+    NEXT();
+run_ADVANCE:
+    machine->parser.next = from_current(state, POP());
+    NEXT();
+run_SELECT:
+    GO(select_case(step, POP()));
+run_SELECT_BY_FIELD:
+    GO(select_case(step, read_field(state, &step->field, 0)));
 
-        case STEP_TABLE:
-            next = machine_run_table(machine, step->index);
-            if (!next)
-                return 0;
-            break;
-        case STEP_OUTPUT:
-            state->output_kind = step->index;
-            state->output_port = POP();
-            break;
-        case STEP_CLONE:
-            machine_copy(machine, step->target, NULL);
-            break;
-        case STEP_HASH:
-            top = machine_hash(state, step->instruction->hash, step->index, *--rest, top);
-            break;
-        case STEP_EDIT:
-            rest -= 2;
-            if (!machine_edit(machine, step->instruction, rest[1], top))
-                return 0;
-            break;
-        case STEP_OBSERVE:
-            machine->observer->on_instruction(machine->observer, step->instruction);
-            break;
-        case STEP_FINISH:
-            machine_finish(machine);
-            return 0;
-        default:
-            __builtin_unreachable();
-        }
-    }
+run_TABLE:
+    step = machine_run_table(machine, step->index);
+    if (!step)
+        return 0;
+    goto *places[step->kind];
+run_OUTPUT:
+    state->output_kind = step->index;
+    state->output_port = POP();
+    NEXT();
+run_CLONE:
+    machine_copy(machine, step->target, NULL);
+    NEXT();
+run_HASH:
+    top = machine_hash(state, step->instruction->hash, step->index, *--rest, top);
+    NEXT();
+run_EDIT:
+    rest -= 2;
+    if (!machine_edit(machine, step->instruction, rest[1], top))
+        return 0;
+    NEXT();
+run_OBSERVE:
+    machine->observer->on_instruction(machine->observer, step->instruction);
+    NEXT();
+run_FINISH:
+    machine_finish(machine);
+    return 0;
 }
 /* NOLINTEND(clang-analyzer-core.*, readability-function-size) */

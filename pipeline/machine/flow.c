@@ -103,7 +103,7 @@ static const struct step *run_group(struct interpreter *machine, const struct co
         for (size_t i = 1; i < entry->n_choices; i++)
             machine_copy(machine, NULL, &entry->choices[i]);
     } else if (entry->group == PB__GROUP__GROUP_FAILOVER) {
-        choice = first_live_choice(machine->arrival.node, entry);
+        choice = first_live_choice(machine->arrival->node, entry);
     } else {
         choice = select_choice(machine, code, entry);
     }
@@ -170,8 +170,8 @@ const struct step *machine_run_table(struct interpreter *machine, uint32_t index
 
 static void finish_flood(struct interpreter *machine)
 {
-    for (unsigned i = 0; i < machine->arrival.node->n_ports; i++) {
-        if (node_floods_to(machine->arrival.node, machine->arrival.in_port, i)) {
+    for (unsigned i = 0; i < machine->arrival->node->n_ports; i++) {
+        if (node_floods_to(machine->arrival->node, machine->arrival->in_port, i)) {
             machine->verdict->kind = VERDICT_FLOOD;
             return;
         }
@@ -181,7 +181,7 @@ static void finish_flood(struct interpreter *machine)
 
 static void finish_output(struct interpreter *machine, uint64_t index)
 {
-    const struct port_record *port = node_port(machine->arrival.node, index);
+    const struct port_record *port = node_port(machine->arrival->node, index);
 
     if (!port) {
         machine_drop(machine, DROP_NO_SUCH_PORT);
@@ -204,7 +204,7 @@ void machine_finish(struct interpreter *machine)
     else if (state->output_kind == PB__OUTPUT_KIND__OUTPUT_INDEX)
         finish_output(machine, state->output_port);
     else if (state->output_kind == PB__OUTPUT_KIND__OUTPUT_NUMBER)
-        finish_output(machine, node_find_port(machine->arrival.node, state->output_port));
+        finish_output(machine, node_find_port(machine->arrival->node, state->output_port));
     else
         finish_flood(machine);
 }

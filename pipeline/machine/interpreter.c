@@ -37,20 +37,28 @@ bool interpreter_prepare(struct program *program)
     return code_of(program)->reads_time;
 }
 
+/* A word at a time: a wider load of members that were just stored one by one would stall. */
+static void copy_frame(struct frame *target, const volatile struct frame *source)
+{
+    target->data = source->data;
+    target->size = source->size;
+    target->checksum_start = source->checksum_start;
+}
+
 /* Sets the members one by one, because most of the state is never read. */
 void machine_start(struct interpreter *machine, const Pb__Program *program, const struct code *code,
-                   const struct arrival *arrival, struct frame frame)
+                   const struct arrival *arrival, const struct frame *frame)
 {
     const struct port_record *port = node_port(arrival->node, arrival->in_port);
     struct frame_state *state = &machine->state;
 
     machine->program = program;
     machine->code = code;
-    machine->arrival = *arrival;
+    machine->arrival = arrival;
     machine->n_copies = machine->n_copies_run = machine->n_refused_copies = 0;
-    machine->parser = (struct parser_state){.end = MIN(frame.size, PROGRAM_PARSE_DEPTH)};
-    state->frame = frame;
-    state->max_size = frame.size + PROGRAM_MAX_GROWTH;
+    machine->parser = (struct parser_state){.end = MIN(frame->size, PROGRAM_PARSE_DEPTH)};
+    copy_frame(&state->frame, frame);
+    state->max_size = frame->size + PROGRAM_MAX_GROWTH;
     state->output_kind = OUTPUT_NONE;
     state->inputs[INPUT_NODE_ID] = arrival->node->id;
     state->inputs[INPUT_IN_INDEX] = arrival->in_port;
@@ -68,7 +76,7 @@ void machine_run_tables(struct interpreter *machine, struct pipeline *pipeline, 
     machine->tables = pipeline->tables;
     machine->verdict = verdict;
     machine_execute(machine, machine->code->first_table);
-    *frame = machine->state.frame;
+    copy_frame(frame, &machine->state.frame);
 }
 
 void interpreter_run_frame(struct interpreter *machine, struct pipeline *pipeline,
@@ -77,7 +85,7 @@ void interpreter_run_frame(struct interpreter *machine, struct pipeline *pipelin
 {
     struct program *program = pipeline->program;
 
-    machine_start(machine, program->model, code_of(program), arrival, *frame);
+    machine_start(machine, program->model, code_of(program), arrival, frame);
     machine_execute(machine, program->code->parser);
     machine_run_tables(machine, pipeline, frame, verdict);
 }
@@ -90,7 +98,7 @@ bool interpreter_run_copy(struct interpreter *machine, struct frame *frame, stru
 
         machine->state = copy->state;
         machine_execute(machine, copy->start ? copy->start : machine_choose(machine, copy->choice));
-        *frame = machine->state.frame;
+        copy_frame(frame, &machine->state.frame);
         return true;
     }
     if (!machine->n_refused_copies)
@@ -106,11 +114,11 @@ size_t interpreter_parse_deep(struct interpreter *machine, struct program *progr
                               size_t max_headers)
 {
     static const struct node_record nowhere;
+    static const struct arrival arrival = {.node = &nowhere};
     /* Parsing only reads the frame. */
     const struct frame frame = {.data = (uint8_t *)data, .size = MIN(size, MAX_PARSED_SIZE)};
 
-    machine_start(machine, program->model, code_of(program), &(struct arrival){.node = &nowhere},
-                  frame);
+    machine_start(machine, program->model, code_of(program), &arrival, &frame);
     machine->parser.headers = headers;
     machine->parser.max_deep_headers = max_headers;
     if (max_headers)

@@ -59,7 +59,7 @@ struct interpreter {
     const Pb__Program *program;
     const struct code *code;
     struct table *tables;
-    struct arrival arrival;
+    const struct arrival *arrival;
     struct verdict *verdict;
     struct observer *observer;
     uint64_t random_state;
@@ -103,10 +103,10 @@ static inline unsigned node_find_port(const struct node_record *node, uint64_t n
 static inline volatile uint64_t *machine_cell(struct interpreter *machine, uint32_t array,
                                               uint64_t index, bool writes)
 {
-    if (index >= machine->program->registers[array]->size || !machine->arrival.cells)
+    if (index >= machine->program->registers[array]->size || !machine->arrival->cells)
         return NULL;
     return machine->observer ? machine->observer->cell(machine->observer, array, index, writes)
-                             : &machine->arrival.cells[array][index];
+                             : &machine->arrival->cells[array][index];
 }
 
 static inline void machine_drop(struct interpreter *machine, uint32_t reason)
@@ -117,7 +117,7 @@ static inline void machine_drop(struct interpreter *machine, uint32_t reason)
 
 /* interpreter.c: interpreter_run_frame() starts, executes the parser and then runs the tables. */
 void machine_start(struct interpreter *machine, const Pb__Program *program, const struct code *code,
-                   const struct arrival *arrival, struct frame frame);
+                   const struct arrival *arrival, const struct frame *frame);
 void machine_run_tables(struct interpreter *machine, struct pipeline *pipeline, struct frame *frame,
                         struct verdict *verdict);
 

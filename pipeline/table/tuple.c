@@ -2,17 +2,24 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "lib/hmap.h"
 
 #define MAX_LOAD 4 /* Chains in the average bucket. One bucket in twenty then overflows. */
+#define HUGE_PAGE_SIZE (2u << 20)
 #define ONE_OVERFLOW (UINT64_C(1) << TUPLE_OVERFLOW_SHIFT)
 
 static void make_buckets(struct tuple *tuple, size_t count)
 {
     size_t size = count * sizeof *tuple->buckets;
+    bool is_huge = size >= HUGE_PAGE_SIZE;
 
-    tuple->buckets = memset(or_abort(aligned_alloc(sizeof *tuple->buckets, size)), 0, size);
+    tuple->buckets =
+        or_abort(aligned_alloc(is_huge ? HUGE_PAGE_SIZE : sizeof *tuple->buckets, size));
+    if (is_huge) /* Or nearly every probe would also miss the TLB. */
+        madvise(tuple->buckets, size, MADV_HUGEPAGE);
+    memset(tuple->buckets, 0, size);
     tuple->last_bucket = count - 1;
 }
 

@@ -64,8 +64,9 @@ static inline bool tuple_matches(const struct tuple *tuple, const struct table_e
 {
     uint64_t difference = 0;
 
-    /* The key and the action lie behind the entry. Both lines can be on their way at once. */
-    __builtin_prefetch(entry->choices + 1);
+    /* The action and the key lie behind the entry. All lines can be on their way at once. */
+    __builtin_prefetch(entry->choices);
+    __builtin_prefetch((const char *)entry->choices + 48);
     for (size_t i = 0; i < tuple->n_words; i++)
         difference |= (lookup_words(entry->key)[i] ^ key[i]) & tuple->mask[i];
     return !difference;

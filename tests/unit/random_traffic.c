@@ -176,11 +176,12 @@ static void on_instruction(struct observer *observer, const Pb__Instruction *ins
     scout->random->coverage.instructions[instruction->kind_case]++;
 }
 
-static uint64_t *stand_in(struct observer *observer, uint32_t array, uint64_t index, bool writes UNUSED)
+static uint64_t *stand_in(struct observer *observer, uint32_t array, uint64_t index,
+                          bool writes UNUSED)
 {
     struct scout *scout = CONTAINER_OF(observer, struct scout, observer);
 
-    scout->cell = scout->machine->arrival.cells[array][index];
+    scout->cell = scout->machine->arrival->cells[array][index];
     return &scout->cell;
 }
 
@@ -214,7 +215,7 @@ Pb__Entry *random_scout(struct randomizer *random, struct pipeline *pipeline,
     struct verdict verdict;
 
     scout.machine->observer = &scout.observer;
-    machine_start(scout.machine, pipeline->program->model, code, arrival, frame);
+    machine_start(scout.machine, pipeline->program->model, code, arrival, &frame);
     scout.machine->parser.headers = headers;
     machine_execute(scout.machine, code->parser);
     note_headers(&random->coverage, scout.machine);
