@@ -3,7 +3,9 @@
 import re
 import socket
 import subprocess
+import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -126,6 +128,29 @@ def test_h1_a_move_takes_one_frame(ovs_lab):
     assert epcctl(lab, "stats")["events"]["host_move"] == 1
 
 
+def test_others_go_on_while_a_host_floods_new_addresses(ovs_lab):
+    lab = ovs_lab("tree,1,3")
+    stop = threading.Event()
+
+    def flood(handle):
+        for number in range(200_000):
+            source = (6 << 40 | number).to_bytes(6, "big")
+            handle.sendto(BROADCAST + source + UNKNOWN_TYPE + bytes(46), ("h1-eth0", 0))
+            if number % 10 == 0 and stop.wait(0.001):
+                return
+
+    with (open_socket(lab, "h1", socket.SOCK_RAW, socket.AF_PACKET) as handle,
+          ThreadPoolExecutor(1) as pool):
+        flooding = pool.submit(lab.call, "h1", lambda: flood(handle))
+        try:
+            eventually(lambda: epcctl(lab, "stats")["openflow"]["dropped_over_rate"])
+            eventually(lambda: pings(lab, "h2", "10.0.0.3"))
+            assert not flooding.done()
+        finally:
+            stop.set()
+    assert len(epcctl(lab, "topology")["hosts"]) == 256 + 2
+
+
 def test_capture(ovs_lab, tmp_path):
     lab = ovs_lab("linear,2")
     with open(tmp_path / "link.pcap", "wb") as file:
@@ -182,7 +207,8 @@ def test_open_vswitch_and_tshark_understand_all_that_apps_can_say(by_hand, bridg
     for text in (
         "priority=77,sctp",
         "tcp,nw_src=10.0.0.1,nw_dst=10.0.0.0/8,nw_tos=16,nw_ecn=1,tp_src=81,tp_dst=80 "
-        "actions=dec_ttl,mod_nw_ttl:9,push_vlan:0x8100,set_field:4101->vlan_vid,set_queue:2,group:1",
+        "actions=dec_ttl,mod_nw_ttl:9,push_vlan:0x8100,set_field:4101->vlan_vid,"
+        "set_queue:2,group:1",
         "ipv6_src=2001:db8::1,ipv6_dst=2001:db8::/32,ipv6_label=0x00005",
         "push_mpls:0x8847,set_field:99->mpls_label,set_mpls_ttl(7),clear_actions,"
         "write_actions(IN_PORT),write_metadata:0x5/0xff,goto_table:3",
