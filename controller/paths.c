@@ -48,7 +48,9 @@ static int find_paths(struct graph *graph, const struct epc_node *from, const st
 
     int count = graph_paths(graph, from->slot, to->slot, sample, paths, max);
     for (int i = 0; (first || last) && i < count; i++) {
-        if (extend(&paths[i], first, last, &paths[i]))
+        struct epc_path between = paths[i];
+
+        if (extend(&between, first, last, &paths[i]))
             return -E2BIG;
     }
     return count;

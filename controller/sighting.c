@@ -33,11 +33,15 @@ static void read_arp(struct wire_reader *reader, struct epc_sighting *sighting)
     if (wire_get(reader, 2) != ARPHRD_ETHER || wire_get(reader, 2) != ETHERTYPE_IP ||
         wire_get(reader, 1) != ETH_ALEN || wire_get(reader, 1) != 4)
         return;
-    wire_take(reader, 2);
+
+    bool is_request = wire_get(reader, 2) == ARPOP_REQUEST;
     if (wire_get(reader, ETH_ALEN) != sighting->source)
         return;
     sighting->address = get_address(reader, 4);
     sighting->is_claimed = true;
+    wire_take(reader, ETH_ALEN);
+    if (is_request)
+        sighting->target = get_address(reader, 4);
 }
 
 static bool is_dhcp_ack(struct wire_reader *options)
@@ -104,10 +108,11 @@ static void read_ipv6(struct wire_reader *reader, struct epc_sighting *sighting)
         type > ND_NEIGHBOR_ADVERT)
         return;
     sighting->resolves = sighting->is_claimed = true;
-    if (type == ND_NEIGHBOR_ADVERT) {
-        wire_take(reader, 7);
+    wire_take(reader, 7);
+    if (type == ND_NEIGHBOR_ADVERT)
         sighting->address = get_address(reader, 16);
-    }
+    else if (type == ND_NEIGHBOR_SOLICIT)
+        sighting->target = get_address(reader, 16);
 }
 
 int epc_sighting_read(const void *frame, size_t size, struct epc_sighting *sighting)

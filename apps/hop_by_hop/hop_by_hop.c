@@ -11,10 +11,22 @@
 
 #define DEFAULT_IDLE_SECONDS 60
 
+#define N_QUESTIONS 4096
+#define DIRECT_TRIES 2 /* Of the three that Linux makes. */
+#define RETRY_MS 5000
+
+/* A request for an address, while it is being repeated. */
+struct question {
+    uint64_t pair;
+    uint64_t last_ms;
+    unsigned n_tries;
+};
+
 struct hop_by_hop {
     struct epc_app *app;
     uint64_t idle_seconds;
     uint64_t n_changes; /* That have made paths wrong. */
+    struct question questions[N_QUESTIONS];
 };
 
 /* A flow's first switch, which gets its entry last so that no frame overtakes the others'. */
@@ -116,6 +128,13 @@ static void set_up_path(struct hop_by_hop *self, const struct epc_of_packet *pac
     on_barrier(NULL, 0, start);
 }
 
+static uint32_t mix(uint64_t source, uint64_t destination)
+{
+    uint64_t mixer = UINT64_C(0x9e3779b97f4a7c15);
+
+    return (source * mixer + destination) * mixer >> 32;
+}
+
 /* Each pair of hosts keeps to one of the shortest paths. */
 static int choose_path(struct epc_app *app, const struct epc_node *from, const struct epc_node *to,
                        uint64_t source, struct epc_path *path)
@@ -124,8 +143,25 @@ static int choose_path(struct epc_app *app, const struct epc_node *from, const s
     int count = epc_shortest_paths(app, from, to, paths, EPC_MAX_PATHS, NULL);
 
     if (count > 0)
-        *path = paths[((source * 31 + to->id) * UINT64_C(0x9e3779b97f4a7c15) >> 32) % count];
+        *path = paths[mix(source, to->id) % count];
     return count;
+}
+
+/* A request goes only to the host that has the address, which spares the switches a flood. If it is
+ * asked again and again, the address may have changed hands, and then everyone hears it. */
+static const struct epc_node *find_owner(struct hop_by_hop *self, const struct epc_sighting *frame)
+{
+    const struct epc_node *owner = epc_host_by_address(self->app, &frame->target, NULL);
+
+    if (!owner || owner->id == frame->source)
+        return NULL;
+
+    uint64_t pair = mix(frame->source, owner->id);
+    struct question *question = &self->questions[pair % N_QUESTIONS];
+    if (question->pair != pair || epc_now_ms() > question->last_ms + RETRY_MS)
+        *question = (struct question){.pair = pair};
+    question->last_ms = epc_now_ms();
+    return ++question->n_tries <= DIRECT_TRIES ? owner : NULL;
 }
 
 static void on_packet(const struct epc_of_packet *packet, void *context)
@@ -140,6 +176,8 @@ static void on_packet(const struct epc_of_packet *packet, void *context)
          epc_host_learn(self->app, packet->port, &frame, &host)))
         return;
     host = epc_node_by_id(self->app, true, frame.destination);
+    if (!host && frame.target.size)
+        host = find_owner(self, &frame);
 
     const struct epc_port *location = host ? epc_host_location(host) : NULL;
     if (!location) {

@@ -74,15 +74,25 @@ void of_links_probe(const struct epc_port *port)
     send_leg(port, port);
 }
 
+/* Silence says nothing of a link while its far end is away, or behind with its work. */
+static bool can_answer(const struct epc_node *far)
+{
+    const struct of_switch *sw = node_of(far)->openflow;
+
+    return far->connected &&
+           !(sw && sw->round_xid && time_now_ms() - sw->round_sent_ms > sw->server->probe_ms / 2);
+}
+
 void of_links_watch(struct of_switch *sw)
 {
-    for (unsigned index = 1; sw->server->discovers && index <= sw->node->public.n_ports; index++) {
+    if (!sw->server->discovers || sw->round_xid)
+        return;
+    for (unsigned index = 1; index <= sw->node->public.n_ports; index++) {
         const struct epc_port *port = &sw->node->ports[index].public;
         const struct epc_node *far = port->peer ? port->peer->node : NULL;
         struct of_probe *probe = probe_of(port);
 
-        /* Silence says nothing of a link while one of its ends cannot be asked. */
-        if (!far || far->is_host || !far->connected || of_connection_is_busy(sw->connection)) {
+        if (!far || far->is_host || !can_answer(far) || of_connection_is_busy(sw->connection)) {
             probe->n_unanswered = 0;
         } else if (probe->n_unanswered++ == MAX_UNANSWERED) {
             log_info("%s:%u hears nothing from %s", sw->node->name, port->number, far->name);
@@ -91,6 +101,8 @@ void of_links_watch(struct of_switch *sw)
         if (port->up && !sw->ports[index].is_new && !sw->ports[index].undecided_until_ms)
             of_links_probe(port);
     }
+    sw->round_xid = of_connection_send(sw->connection, OFPT_ECHO_REQUEST, (struct of_bytes){0});
+    sw->round_sent_ms = time_now_ms();
 }
 
 /* The role stays until the port goes down: a link that has failed is still no place for hosts. */

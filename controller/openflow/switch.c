@@ -97,6 +97,12 @@ static int on_message(void *context, struct of_message *message, struct epc_erro
     case OFPT_ERROR:
         take_error(sw, &message->error);
         return of_requests_receive(sw, message, error);
+    case OFPT_ECHO_REPLY:
+        if (sw->round_xid && message->xid == sw->round_xid) {
+            sw->round_xid = 0;
+            loop_timer_start(sw->tick, sw->server->probe_ms);
+        }
+        return 0;
     case OFPT_BARRIER_REPLY:
     case OFPT_MULTIPART_REPLY:
         return of_requests_receive(sw, message, error);
@@ -179,6 +185,7 @@ void of_switch_connect(struct openflow *server, struct node *node, struct of_con
     OF_WRITER(config, OF_SMALL_BODY);
 
     sw->connection = connection;
+    sw->round_xid = 0;
     sw->since_ms = time_now_ms();
     node->public.connected = true;
     of_connection_serve(connection, &ops, sw);

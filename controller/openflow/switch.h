@@ -46,6 +46,10 @@ struct of_switch {
     size_t n_confirming; /* Barriers behind changes that are to last. */
     bool needs_barrier;
 
+    /* An echo follows each round of probes, and its reply shows that they have left. */
+    uint32_t round_xid; /* 0 once it is answered. */
+    uint64_t round_sent_ms;
+
     struct event *confirm;
     struct event *decide;
     struct event *tick;

@@ -20,6 +20,7 @@ struct epc_sighting {
     /* The source's own address; its size is 0 if the frame shows none. */
     struct epc_address address;
     bool is_claimed; /* The address is from ARP, neighbour discovery or DHCP, not just a source. */
+    struct epc_address target; /* That a request or solicitation asks for, or size 0. */
     /* What a DHCP server's acknowledgement gives to 'client'; otherwise its size is 0. */
     struct epc_address lease;
     uint64_t client;

@@ -3,6 +3,7 @@
 import random
 import socket
 import struct
+import time
 from contextlib import suppress
 
 import pytest
@@ -48,6 +49,8 @@ class Switch:
         while header := self._input.read(8):
             version, kind, size, xid = struct.unpack("!BBHI", header)
             self.received.append((kind, self._input.read(size - 8)))
+            if kind == ECHO:
+                self.last_echo = xid
             if kind == BARRIER:
                 self.send(BARRIER + 1, xid=xid)
             if kind == wanted:
@@ -199,6 +202,19 @@ def test_a_broadcast_that_waited_for_its_port_reaches_the_others(serve):
     assert (body[23], body[39]) == (2, 3)
 
 
+def test_arp_goes_to_the_owner_and_at_the_third_try_to_all(serve):
+    switch = serve().add_switch(1, [1, 2, 3])
+
+    def outputs_for(number, target):
+        switch.packet_in(number, Ether(src=mac(number), dst=EVERYONE)
+                         / ARP(hwsrc=mac(number), psrc=f"10.0.0.{number}", pdst=target))
+        [body] = [body for kind, body in switch.answers() if kind == PACKET_OUT]
+        return list(body[23:16 + body[9]:16])
+
+    assert outputs_for(2, "10.0.0.2") == [1, 3]
+    assert [outputs_for(1, "10.0.0.2") for _ in range(3)] == [[2], [2], [2, 3]]
+
+
 def test_a_silent_host_ages_out(serve):
     controller = serve("--set", "hosts.age_seconds=2")
     switch = controller.add_switch(1, [1, 2])
@@ -276,6 +292,25 @@ def test_h4_probes_make_a_link_only_live_and_not_between_hosts(serve):
         switch.answers()
     assert links(controller) == sorted([*before, "br1:2 br2:2"])
     assert controller.ctl("stats")["openflow"]["dropped_bad_probe"] == 6
+
+
+def test_a_link_is_not_blamed_for_a_switch_that_is_behind(serve):
+    controller = serve("--set", "openflow.probe_ms=10")
+    switch = controller.add_switch(1, [1, 2])
+    if ECHO not in dict(switch.received):
+        switch.until(ECHO)
+    for out, into in ((1, 2), (2, 1)):
+        switch.send(ECHO)
+        switch.until(ECHO_REPLY)
+        switch.packet_in(into, [body[32:] for kind, body in switch.received
+                                if kind == PACKET_OUT and body[23] == out][-1])
+    eventually(lambda: links(controller))
+    time.sleep(0.2)  # Twenty periods.
+    assert links(controller) == ["br1:1 br1:2"]
+    for _ in range(4):
+        switch.send(ECHO_REPLY, xid=switch.last_echo)
+        switch.until(ECHO)
+    assert links(controller) == []
 
 
 def test_garbage_ends_only_its_own_connection(serve):
