@@ -27,13 +27,14 @@ OVS_SETTINGS = {"Open vSwitch with TSO": True, "Open vSwitch without offloads": 
 
 class Effort(NamedTuple):
     rounds: int
+    close_rounds: int  # For ebpf against bridges, which differ by less than one run from the next.
     traffic_seconds: int
     idle_seconds: int
     sourcey_rounds: int
 
 
-FULL = Effort(rounds=5, traffic_seconds=2, idle_seconds=5, sourcey_rounds=3)
-QUICK = Effort(rounds=1, traffic_seconds=1, idle_seconds=1, sourcey_rounds=1)
+FULL = Effort(rounds=5, close_rounds=21, traffic_seconds=2, idle_seconds=5, sourcey_rounds=3)
+QUICK = Effort(rounds=1, close_rounds=1, traffic_seconds=1, idle_seconds=1, sourcey_rounds=1)
 
 
 def iperf(net: Lab | Peer, seconds: int, *options: str) -> Any:
@@ -83,8 +84,12 @@ def forwarding(effort: Effort) -> list[Row]:
             interleave(title, {name: partial(measure, net, effort.traffic_seconds)
                                for name, net in nets.items()}, effort.rounds)
             for title, measure in (("TCP", tcp_gigabits), ("small frames", small_kilopackets)))
+        close = interleave("TCP in the kernel", {name: partial(tcp_gigabits, nets[name], 1)
+                                                 for name in ("ebpf", BRIDGES)}, effort.close_rounds)
     ebpf, user, *others = against_peers(f"TCP over {LINE}", "Gbit/s", tcp)
-    return [replace(ebpf, target=1, goal=1.5), replace(user, target=1, goal=5), *others,
+    samples = ebpf.samples + ratios(close["ebpf"], close[BRIDGES])
+    return [replace(ebpf, samples=samples, target=1, goal=1.5),
+            replace(user, target=1, goal=5), *others,
             *against_peers("64-byte packets", "kpps", small)]
 
 

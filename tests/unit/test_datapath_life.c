@@ -303,15 +303,13 @@ static void test_a_refused_pipeline_leaves_the_old_one(void **state)
     struct twin *ebpf = &twins->ebpf;
     char *text = huge_pipeline();
     struct program *program = node_text_program(text);
-    struct pipeline *pipeline;
     struct epc_error error;
 
     load_one(ebpf, LEARNING);
-    assert_ok(pipeline_create(program, ebpf->node.pipeline, &pipeline, &error), error);
-    assert_int_equal(datapath_ebpf.load(ebpf->node.datapath, pipeline, &error), -E2BIG);
-    assert_contains(error.message, "test.yaml: table 't1'");
+    assert_int_equal(node_prepare(&ebpf->node, program, &error), -E2BIG);
+    assert_contains(error.message, "test.yaml: table 't1', action ");
+    assert_contains(error.message, "shorten it");
     assert_contains(error.message, "--datapath user");
-    pipeline_destroy(pipeline);
     program_unref(program);
     free(text);
     assert_forwards_to(twins, ebpf, 2);
