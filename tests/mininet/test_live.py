@@ -190,6 +190,7 @@ def test_a_port_that_floods_the_controller_is_limited_and_the_others_are_not(lab
     assert limited() == so_far
 
 
+@pytest.mark.mostly("ebpf")
 def test_entries_expire_while_the_controller_is_away(start_lab, folder):
     (folder / "brief.yaml").write_text(
         "tables: {brief: {keys: [icmp.type], when: icmp, actions: {deny: drop denied}}}")

@@ -1,7 +1,7 @@
 """`epcctl trace` against what real frames do."""
 
 import pytest
-from support import address, epcctl, eventually, pings
+from support import address, epcctl, pings
 
 RULES = """
 registers: {armed: 8, traced: 32}
@@ -49,17 +49,16 @@ def test_p5_the_trace_names_the_hop_where_a_frame_is_lost(lab):
         ("h2", "delivered"), ("h3", "delivered")]
     assert "dport" in epcctl(lab, "trace", "h1", "h3", "tcp.dprot=1")["error"]["message"]
 
-    towards_s3 = next(link["a_port"] if link["a"] == "s2" else link["b_port"]
-                for link in epcctl(lab, "topology")["links"] if {link["a"], link["b"]} == {"s2", "s3"})
     for port, words in enumerate((["do=deny"], ["do=wonder"], ["do=send", "port=99"]), 1):
         epcctl(lab, "table", "add", "rules", f"tcp.dport={port}", *words, "--switch", "s3")
     assert [ends(lab, "h1", "h3", f"tcp.dport={port}") for port in (1, 2, 3)] == [
         [("s3", "denied")], [("s3", "unresolved")], [("s3", "no_such_port")]]
-    assert ends(lab, f"s2:{towards_s3}", "h1", "tcp.dport=9") == [("s2", "unlabelled")]
+    assert ends(lab, "s2:1", "h1", "tcp.dport=9") == [("s2", "unlabelled")]
     shown = epcctl(lab, "table", "show", "rules", "--switch", "s3")["nodes"][0]["entries"]
     assert [entry["packets"] for entry in shown] == [0, 0, 0]
 
 
+@pytest.mark.mostly("user")
 def test_the_trace_ends_a_loop_and_names_a_dead_agent(lab):
     link = next(link for link in epcctl(lab, "topology")["links"]
                 if (link["a"], link["b"]) == ("s1", "s2"))

@@ -65,7 +65,8 @@ def answer(wire, step, error=""):
 def changes(batch):
     """Each as its kind and the last byte of its address."""
     kinds = [change.WhichOneof("kind") for change in batch.changes]
-    return sorted((kind, getattr(change, kind).key[3]) for kind, change in zip(kinds, batch.changes))
+    return sorted((kind, getattr(change, kind).key[3])
+                  for kind, change in zip(kinds, batch.changes))
 
 
 def hears_nothing(wire):
