@@ -116,14 +116,16 @@ def test_links_switches_and_the_controller_fail_and_return(ovs_lab):
 
 def test_h1_a_move_takes_one_frame(ovs_lab):
     lab = ovs_lab("ring,3")
-    assert_all_pairs_ping(lab, 3)
+    # A fourth address, since the real hosts go on speaking where they are.
+    send_frames(lab, "h2", BROADCAST + mac("h9") + UNKNOWN_TYPE + bytes(46))
+    eventually(lambda: len(epcctl(lab, "topology")["hosts"]) == 4)
     needle = marker()
-    send_frames(lab, "h1", mac("h2") + mac("h1") + UNKNOWN_TYPE + b"makes a flow" * 4)
+    send_frames(lab, "h1", mac("h9") + mac("h1") + UNKNOWN_TYPE + b"makes a flow" * 4)
     eventually(lambda: "0x1234" in "".join(flows(lab, "s1")))
-    send_frames(lab, "h3", BROADCAST + mac("h2") + UNKNOWN_TYPE + bytes(46))
+    send_frames(lab, "h3", BROADCAST + mac("h9") + UNKNOWN_TYPE + bytes(46))
     eventually(lambda: "0x1234" not in "".join(flows(lab, "s1")))
     with Sniffer(lab, "h3") as arrivals:
-        send_frames(lab, "h1", mac("h2") + mac("h1") + UNKNOWN_TYPE + needle)
+        send_frames(lab, "h1", mac("h9") + mac("h1") + UNKNOWN_TYPE + needle)
         eventually(lambda: arrivals.frames(needle))
     assert epcctl(lab, "stats")["events"]["host_move"] == 1
 
