@@ -52,6 +52,9 @@ $(BUILD)/obj/%.o: %.c $$(wildcard $$(dir $$*)*.yaml) | $(PROTO_C)
 	$(CC) $(EPC_CPPFLAGS) $(CPPFLAGS) $(EPC_CFLAGS) $(CFLAGS) -MD -MP -c -o $@ $<
 
 $(BUILD)/obj/pipeline/compiler/stock.o: $(wildcard protocols/*.yaml)
+$(BUILD)/obj/cli/offline.o: $(wildcard apps/*/*.yaml)
+$(BUILD)/obj/cli/compile/scapy.o: cli/compile/scapy.py.in
+$(BUILD)/obj/cli/compile/wireshark.o: cli/compile/wireshark.lua.in
 
 $(BUILD)/obj/proto.a: $(PROTO_C:.c=.o)
 $(BUILD)/obj/%.a: $$(call objects,$$(call sources,$$*))

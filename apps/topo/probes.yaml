@@ -2,12 +2,30 @@
 # that can make it so.
 for: both
 
+metadata: {probe_labels: 8}
+
 headers:
   probe:
     after: {ethernet.type: 0x88b6}
     fields:
       flag: 4  # 1: a probe or its reply, 2: a boundary reply, 3: a neighbour challenge.
-      rest: 4
+      kind: 4
+
+  # No table reads the rest. It is here for traces and dissectors; docs/discovery.md explains it.
+  srprobe:
+    after: {probe.flag: [1, 2]}
+    fields: {hop: 8, marks: 8 hex, owner_is_host: 8, owner: 64 hex, count: 8}
+    sets: {probe_labels: count}
+    next_when: count
+  srprobe_label:
+    after: [srprobe, srprobe_label]
+    repeat: 17
+    fields: {node: 64 hex, in_label: 8, out_label: 8}
+    sets: {probe_labels: probe_labels - 1}
+    next_when: probe_labels
+  challenge:
+    after: {probe.flag: 3}
+    fields: {role: 8, node: 64 hex, port: 8, session: 64 hex, offers: 8 hex, mtu: 32}
 
 tables:
   probes:

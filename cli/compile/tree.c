@@ -1,0 +1,251 @@
+/* Describes a program's parser, tables and memory as JSON, and lays that out for people. */
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/cli.h"
+#include "cli/compile/compile.h"
+#include "lib/json.h"
+
+/* PHASE_USER becomes "user". */
+static json_t *enum_word(const ProtobufCEnumDescriptor *descriptor, int value)
+{
+    const char *name = protobuf_c_enum_descriptor_get_value(descriptor, value)->name;
+    char *word = xstrdup(strchr(name, '_') + 1);
+
+    for (char *c = word; *c; c++)
+        *c = tolower((unsigned char)*c);
+
+    json_t *text = json_string(word);
+    free(word);
+    return text;
+}
+
+static json_t *describe_condition(const Pb__HeaderFormat *header, const Pb__ParserCase *parser_case)
+{
+    char text[256] = "";
+    size_t used = 0;
+    int free_bits = -__builtin_popcountll(parser_case->mask);
+
+    for (size_t i = 0; i < parser_case->n_causes && used < sizeof text; i++) {
+        const Pb__FieldValue *cause = parser_case->causes[i];
+        const Pb__FieldFormat *field = format_find_field(header, cause->field);
+
+        free_bits += cause->field->length;
+        if (field)
+            used += snprintf(text + used, sizeof text - used,
+                             field->format == PB__FORMAT__FORMAT_HEX ? "%s%s=0x%04" PRIx64
+                                                                     : "%s%s=%" PRIu64,
+                             used ? " " : "", field->name, cause->value);
+    }
+    if (!used && parser_case->mask)
+        return json_sprintf("%#" PRIx64 "/%#" PRIx64, parser_case->value, parser_case->mask);
+    /* The causes are one frame's. A range or a mask takes in others. */
+    return json_sprintf("%s%s", used ? text : "always", free_bits > 0 ? "..." : "");
+}
+
+static json_t *describe_node(const Pb__Program *program, size_t index)
+{
+    const Pb__HeaderFormat *header = format_of_node(program, index);
+    const Pb__ParserNode *node = program->parser[index];
+    json_t *cases = json_array();
+
+    for (size_t i = 0; i < node->n_cases; i++)
+        json_array_append_new(cases, json_pack("{sosi}", "when",
+                                               describe_condition(header, node->cases[i]), "node",
+                                               (int)node->cases[i]->next));
+    return json_pack("{sssisisisiso}", "header", header->name, "layer", (int)header->layer,
+                     "min_length", (int)node->min_length, "max_length",
+                     (int)(node->length ? node->max_length : node->min_length), "repeat",
+                     (int)node->repeats + 1, "next", cases);
+}
+
+static json_t *describe_table(const Pb__Table *table)
+{
+    json_t *keys = json_array();
+
+    for (size_t i = 0; i < table->n_keys; i++)
+        json_array_append_new(keys, json_string(table->keys[i]->name));
+    return json_pack(
+        "{sssosososIso}", "table", table->name, "phase",
+        enum_word(&pb__phase__descriptor, table->phase), "file", json_text(table->owner), "lookup",
+        table->n_keys ? enum_word(&pb__lookup__descriptor, table->lookup) : json_string("none"),
+        "size", (json_int_t)(table->n_keys ? table->size : 0), "keys", keys);
+}
+
+/* Keys, masks and parameters, without what a data plane adds to find them. */
+static uint64_t full_table_bytes(const Pb__Table *table)
+{
+    size_t key = program_key_size(table->keys, table->n_keys);
+    size_t parameters = 0;
+
+    if (!table->n_keys)
+        return 0;
+    for (size_t i = 0; i < table->n_actions; i++)
+        parameters = MAX(parameters, program_parameters_size(table->actions[i]));
+    if (table->lookup == PB__LOOKUP__LOOKUP_MASKED)
+        key *= 2;
+    return (uint64_t)table->size * (key + MAX(table->max_choices, 1) * parameters);
+}
+
+json_t *tree_describe(const Pb__Program *program)
+{
+    json_t *nodes = json_array();
+    json_t *tables = json_array();
+    json_int_t table_bytes = 0;
+    json_int_t state_bytes = 0;
+
+    for (size_t i = 0; i < program->n_parser; i++)
+        json_array_append_new(nodes, describe_node(program, i));
+    for (size_t i = 0; i < program->n_tables; i++) {
+        json_array_append_new(tables, describe_table(program->tables[i]));
+        table_bytes += full_table_bytes(program->tables[i]);
+    }
+    for (size_t i = 0; i < program->n_registers; i++)
+        state_bytes += program->registers[i]->size * sizeof(uint64_t);
+    return json_pack("{sosos{sisIsI}}", "parser", nodes, "tables", tables, "memory",
+                     "metadata_bytes", (int)program->metadata_bytes, "table_bytes", table_bytes,
+                     "state_bytes", state_bytes);
+}
+
+static int number(const json_t *object, const char *key)
+{
+    return json_integer_value(json_object_get(object, key));
+}
+
+static const char *text(const json_t *object, const char *key)
+{
+    return json_string_value(json_object_get(object, key));
+}
+
+static void write_name(const json_t *node, FILE *output)
+{
+    for (int i = 0; i < number(node, "layer"); i++)
+        fputs("inner.", output);
+    fputs(text(node, "header"), output);
+}
+
+static void write_size(const json_t *node, FILE *output)
+{
+    fprintf(output, "%d", number(node, "min_length"));
+    if (number(node, "max_length") != number(node, "min_length"))
+        fprintf(output, " to %d", number(node, "max_length"));
+    fputs(number(node, "max_length") == 1 ? " byte" : " bytes", output);
+    if (number(node, "repeat") > 1)
+        fprintf(output, ", up to %d times", number(node, "repeat"));
+}
+
+static size_t target_of(const json_t *cases, size_t index)
+{
+    return number(json_array_get(cases, index), "node");
+}
+
+struct walk {
+    const json_t *nodes;
+    int *depths; /* The least at which each node occurs; -1 once it has been written out. */
+};
+
+static void find_depths(struct walk *walk, size_t index, int depth)
+{
+    const json_t *cases = json_object_get(json_array_get(walk->nodes, index), "next");
+
+    if (walk->depths[index] && walk->depths[index] <= depth)
+        return;
+    walk->depths[index] = depth;
+    for (size_t i = 0; i < json_array_size(cases); i++)
+        find_depths(walk, target_of(cases, i), depth + 1);
+}
+
+/* Names each of the cases' nodes that is not written out below them. */
+static void write_shared(const struct walk *walk, const json_t *cases, int depth)
+{
+    bool is_first = true;
+
+    for (size_t i = 0; i < json_array_size(cases); i++) {
+        size_t earliest = 0;
+
+        while (target_of(cases, earliest) != target_of(cases, i))
+            earliest++;
+        if (earliest < i || walk->depths[target_of(cases, i)] == depth + 1)
+            continue;
+        printf("%*s%s", is_first ? 2 * depth : 0, "", is_first ? "shared: " : ", ");
+        write_name(json_array_get(walk->nodes, target_of(cases, i)), stdout);
+        is_first = false;
+    }
+    if (!is_first)
+        putchar('\n');
+}
+
+/* A node that several lead to is written out once, where it is nearest to the root. */
+static void write_branch(struct walk *walk, size_t index, int depth)
+{
+    const json_t *node = json_array_get(walk->nodes, index);
+    const json_t *cases = json_object_get(node, "next");
+
+    walk->depths[index] = -1;
+    write_name(node, stdout);
+    fputs(": ", stdout);
+    write_size(node, stdout);
+    putchar('\n');
+    write_shared(walk, cases, depth);
+    for (size_t i = 0; i < json_array_size(cases); i++) {
+        size_t target = target_of(cases, i);
+
+        if (walk->depths[target] != depth + 1)
+            continue;
+        printf("%*s", 2 * depth, "");
+        for (size_t j = i; j < json_array_size(cases); j++) {
+            if (target_of(cases, j) == target)
+                printf("%s%s", j > i ? " or " : "", text(json_array_get(cases, j), "when"));
+        }
+        fputs(" -> ", stdout);
+        write_branch(walk, target, depth + 1);
+    }
+}
+
+void tree_print(const json_t *description)
+{
+    const json_t *nodes = json_object_get(description, "parser");
+    const json_t *memory = json_object_get(description, "memory");
+    json_t *tables = json_pack("{sO}", "rows", json_object_get(description, "tables"));
+    struct walk walk = {nodes, xcalloc(json_array_size(nodes) + 1, sizeof(int))};
+
+    if (json_array_size(nodes)) {
+        find_depths(&walk, 0, 1);
+        write_branch(&walk, 0, 1);
+        putchar('\n');
+    }
+    print_rows(tables);
+    printf("\nMemory: %d bytes of metadata, %d of state, and %lld in the tables when full\n",
+           number(memory, "metadata_bytes"), number(memory, "state_bytes"),
+           json_integer_value(json_object_get(memory, "table_bytes")));
+    json_decref(tables);
+    free(walk.depths);
+}
+
+void tree_write_dot(const Pb__Program *program, FILE *output)
+{
+    fputs("digraph pipeline {\n  node [shape=box];\n", output);
+    for (size_t i = 0; i < program->n_parser; i++) {
+        json_t *node = describe_node(program, i);
+        const json_t *cases = json_object_get(node, "next");
+
+        fprintf(output, "  h%zu [style=rounded, label=\"", i);
+        write_name(node, output);
+        fputs("\\n", output);
+        write_size(node, output);
+        fputs("\"];\n", output);
+        for (size_t j = 0; j < json_array_size(cases); j++)
+            fprintf(output, "  h%zu -> h%d [label=\"%s\"];\n", i,
+                    number(json_array_get(cases, j), "node"),
+                    text(json_array_get(cases, j), "when"));
+        json_decref(node);
+    }
+    for (size_t i = 0; i < program->n_tables; i++) {
+        fprintf(output, "  t%zu [label=\"table %s\"];\n", i, program->tables[i]->name);
+        if (i)
+            fprintf(output, "  t%zu -> t%zu;\n", i - 1, i);
+    }
+    fputs("}\n", output);
+}
