@@ -331,7 +331,8 @@ void of_encode_flow_delete(struct wire_writer *writer, struct of_bytes added)
                   &(struct epc_of_flow){.table = key.table, .priority = key.priority});
     wire_put(writer, OFPMT_OXM, 2);
     wire_put(writer, 4 + key.match.size, 2);
-    wire_put_bytes(writer, key.match.data, key.match.size);
+    if (key.match.data)
+        wire_put_bytes(writer, key.match.data, key.match.size);
     pad_from(writer, 0);
 }
 
