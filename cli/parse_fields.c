@@ -10,10 +10,20 @@
 
 #define MAX_HEADERS 1024 /* In one frame. */
 
+/* So that the output equals tshark's. It shows no field of these headers unless it has so many of
+ * their bytes, and it takes the addresses in front of a FabricPath tag for a part of that. */
+static const struct {
+    const char *header;
+    uint32_t bytes;
+} least_shown[] = {{"ethernet", 14}, {"mpls", 4}, {"tcp", 4}, {"udp", 4}};
+#define OWNS_ADDRESSES "fabricpath"
+
 struct column {
     const Pb__HeaderFormat *header;
     const Pb__FieldFormat *field;
-    size_t next_header; /* Among the frame's. */
+    uint32_t least_bytes;
+    const Pb__HeaderFormat *hidden_by; /* If that follows. May be NULL. */
+    size_t next_header;                /* Among the frame's. */
     uint32_t next_element;
 };
 
@@ -28,15 +38,27 @@ struct field_reader {
     char text[VALUE_MAX_TEXT];
 };
 
+static const Pb__HeaderFormat *find_header(const Pb__Program *model, const char *name)
+{
+    for (size_t i = 0; i < model->n_headers; i++) {
+        if (!strcmp(model->headers[i]->name, name))
+            return model->headers[i];
+    }
+    return NULL;
+}
+
 static int find_column(const Pb__Program *model, const char *header, const char *field,
                        struct column *column, struct epc_error *error)
 {
     struct spelling spelling = {.name = field};
 
-    for (size_t i = 0; i < model->n_headers; i++) {
-        if (!strcmp(model->headers[i]->name, header))
-            column->header = model->headers[i];
+    for (size_t i = 0; i < ARRAY_SIZE(least_shown); i++) {
+        if (!strcmp(least_shown[i].header, header))
+            column->least_bytes = least_shown[i].bytes;
     }
+    if (!strcmp(header, "ethernet"))
+        column->hidden_by = find_header(model, OWNS_ADDRESSES);
+    column->header = find_header(model, header);
     if (!column->header)
         return epc_fail(error, -EINVAL, "no 'after' leads to '%s'", header);
     for (size_t i = 0; i < column->header->n_fields; i++) {
@@ -123,6 +145,19 @@ static void format_field(const uint8_t *header, size_t offset, const Pb__FieldFo
     value_format(bytes, NULL, field->bits, field->format, text);
 }
 
+static bool is_a(const struct parsed_header *header, const Pb__HeaderFormat *format)
+{
+    return format && header->slot - format->slot <= format->repeats;
+}
+
+static bool is_shown(const struct field_reader *reader, const struct column *column)
+{
+    const struct parsed_header *header = &reader->headers[column->next_header];
+
+    return is_a(header, column->header) && header->length >= column->least_bytes &&
+           (column->next_header + 1 == reader->n_headers || !is_a(header + 1, column->hidden_by));
+}
+
 const char *field_reader_next(struct field_reader *reader, size_t index)
 {
     struct column *column = &reader->columns[index];
@@ -133,8 +168,7 @@ const char *field_reader_next(struct field_reader *reader, size_t index)
         const struct parsed_header *header = &reader->headers[column->next_header];
         size_t offset = field->offset + (size_t)column->next_element * field->bits;
 
-        if (header->slot - column->header->slot <= column->header->repeats &&
-            column->next_element < MAX(field->count, 1) &&
+        if (is_shown(reader, column) && column->next_element < MAX(field->count, 1) &&
             offset + field->bits <= (size_t)8 * header->length) {
             format_field(reader->data + header->start, offset, field, reader->text);
             column->next_element++;

@@ -5,7 +5,10 @@ headers:
     inside: [{ip_protocol: 137}, {udp.dport: 6635}, {udp.sport: 6635}]
     repeat: 8
     fields: {label: 20, traffic_class: 3, bottom: 1, ttl: 8 = 64}
-    define: {payload: peek(4)}
+    define:
+      payload: peek(4)
+      type: bytes(mpls, 16, 2)  # If Ethernet follows with no control word.
+      is_bare: type == 0x0800 or type == 0x0806 or type == 0x8100 or type == 0x86dd
 
   # The control word of an Ethernet pseudowire (RFC 4448).
   mpls_control:
@@ -17,4 +20,4 @@ headers:
   ipv6:
     after: {mpls.bottom: 1, mpls.payload: 6}
   ethernet:
-    inside: mpls_control
+    inside: [mpls_control, {mpls.bottom: 1, mpls.payload: 0, mpls.is_bare: true}]

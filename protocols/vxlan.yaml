@@ -4,7 +4,8 @@ headers:
     after: [{udp.dport: [4789, 4790]}, {udp.sport: [4789, 4790]}]
     fields: {flags: 8 hex = 0x08, reserved: 16, next_protocol: 8, vni: 24, unused: 8}
     define:
-      payload: next_protocol if flags & 0x04 else 3
+      is_extended: udp.dport != 4789 and udp.sport != 4789
+      payload: next_protocol if is_extended else 3
     encloses: true
 
   ipv4:

@@ -3,7 +3,8 @@
 
 #include <stdlib.h>
 
-#include "pipeline/compiler/entry.h"
+#include "pipeline/compiler/entry_file.h"
+#include "pipeline/compiler/entry_line.h"
 #include "pipeline/compiler/value.h"
 
 static void values_read_and_print_as_people_write_them(void **state UNUSED)
@@ -105,12 +106,83 @@ static void entries_take_bytes_as_well_as_text(void **state UNUSED)
     rig_destroy(rig);
 }
 
+#define EVERY_KIND                                                                                 \
+    "define: {web: 80}\n"                                                                          \
+    "tables: {t: {keys: {ipv4.dst: masked, tcp.dport: range, ipv4.ttl < 2: masked}, groups: "      \
+    "true, choices: 2,\n"                                                                          \
+    "  actions: {deny: , say: {parameters: {word: 32 text, weight: 8}}}}}"
+
+static void lines_read_back_as_they_are_written(void **state UNUSED)
+{
+    static const char *const cases[][2] = {
+        {"ipv4.dst=10.0.0.0/8 tcp.dport=1000-2000 priority=5 do=deny", NULL},
+        {"ipv4.ttl < 2=1 tcp.dport=!=22 idle_timeout=1500ms hard_timeout=60s", NULL},
+        {"tcp.dport=!=5-9 group=failover do=deny watch=3 do=say word=hi weight=0", NULL},
+        {"tcp.dport=!=0", "tcp.dport=>=1"},
+        {"\ttcp.dport=<web  idle_timeout=2 # so", "tcp.dport=0-79 idle_timeout=2s"},
+        {"tcp.dport=any do=say word=0x00000001 weight=7",
+         "ipv4.dst=any do=say word=0x00000001 weight=7"},
+    };
+    struct rig *rig = rig_create(EVERY_KIND);
+    const Pb__Table *table = rig->pipeline->tables[0].model;
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        struct epc_error error;
+        Pb__Entry *message;
+
+        if (entry_from_line(table, cases[i][0], strlen(cases[i][0]), &message, NULL, &error))
+            fail_msg("%s", error.message);
+
+        char *line = entry_to_line(table, message);
+        assert_string_equal(line, cases[i][cases[i][1] != NULL]);
+        free(line);
+        free(message);
+    }
+    rig_destroy(rig);
+}
+
+static void files_of_entries_have_two_forms_and_exact_errors(void **state UNUSED)
+{
+    static const char *const cases[][2] = {
+        {"\xef\xbb\xbf# a=b\r\n\r\ntcp.dport=1 do=deny\r\n", NULL},
+        {"entries:\n\n- {tcp.dport: '>= 1', do: deny}\n", NULL},
+        {"tcp.dport=1 do=deny\n  tcp.dport=9-2 do=deny",
+         "f:2:13: table 't': key 'tcp.dport': 9-2 ends"},
+        {"tcp.dport=<0 do=deny", "f:1:11: table 't': key 'tcp.dport': no value is '<0'"},
+        {"tcp.dport=1 deny", "f:1:13: expected NAME=VALUE"},
+        {"tcp.dport=1", "f:1:1: an entry needs 'do'"},
+        {"- {tcp.dport: wbe, do: deny}",
+         "f:1:15: table 't': key 'tcp.dport': unknown constant 'wbe'; did you mean 'web'?"},
+        {"- {do: {say: {word: hello, weight: 1}}}",
+         "f:1:21: table 't': action 'say': parameter 'word': 'hello' does not fit"},
+    };
+    struct rig *rig = rig_create(EVERY_KIND);
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        struct entry_list list;
+        struct epc_error error = {0};
+        int status = entry_list_parse(rig->pipeline->tables[0].model, "f", cases[i][0],
+                                      strlen(cases[i][0]), true, &list, &error);
+
+        assert_int_equal(status, cases[i][1] ? -EINVAL : 0);
+        assert_int_equal(list.count, !status);
+        if (status)
+            assert_contains(error.message, cases[i][1]);
+        else
+            assert_int_equal(list.lines[0], 3);
+        entry_list_destroy(&list);
+    }
+    rig_destroy(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(values_read_and_print_as_people_write_them),
         cmocka_unit_test(doubtful_values_are_refused),
         cmocka_unit_test(entries_take_bytes_as_well_as_text),
+        cmocka_unit_test(lines_read_back_as_they_are_written),
+        cmocka_unit_test(files_of_entries_have_two_forms_and_exact_errors),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
