@@ -1,9 +1,9 @@
 /* epcctl parse: prints fields of the frames in a capture, as a switch's parser finds them. */
-#include <pcap.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "cli/cli.h"
+#include "cli/parse_capture.h"
 #include "cli/parse_fields.h"
 #include "lib/flags.h"
 #include "lib/json.h"
@@ -90,15 +90,11 @@ static json_t *describe(struct field_reader *reader, const struct request *reque
 static int read_frames(pcap_t *capture, struct field_reader *reader, const struct request *request,
                        json_t *frames, struct epc_error *error)
 {
-    int link = pcap_datalink(capture);
     struct pcap_pkthdr *record;
     const u_char *data;
     size_t count = 0;
     int result;
 
-    if (link != DLT_EN10MB)
-        return epc_fail(error, -EINVAL, "%s: its link type is %s (%d), and only Ethernet is parsed",
-                        request->capture, pcap_datalink_val_to_description_or_dlt(link), link);
     for (; (result = pcap_next_ex(capture, &record, &data)) == 1; count++) {
         field_reader_parse(reader, data, record->caplen);
         if (frames)
@@ -115,20 +111,12 @@ static int read_frames(pcap_t *capture, struct field_reader *reader, const struc
 static int read_capture(struct field_reader *reader, const struct request *request, json_t *frames,
                         struct epc_error *error)
 {
-    FILE *file = strcmp(request->capture, "-") ? fopen(request->capture, "rbe") : stdin;
-    char cause[PCAP_ERRBUF_SIZE];
+    pcap_t *capture;
+    int status = capture_open(request->capture, &capture, error);
 
-    if (!file)
-        return error_from_errno(error, "cannot read %s", request->capture);
-
-    pcap_t *capture = pcap_fopen_offline(file, cause);
-    if (!capture) {
-        fclose(file);
-        return epc_fail(error, -EINVAL, "%s: not an uncompressed pcap or pcapng file: %s",
-                        request->capture, cause);
-    }
-
-    int status = read_frames(capture, reader, request, frames, error);
+    if (status)
+        return status;
+    status = read_frames(capture, reader, request, frames, error);
     pcap_close(capture);
     return status;
 }

@@ -170,7 +170,23 @@ def test_public_captures_read_as_in_tshark():
     wrong = {path.name: found for path in paths if (found := differences(path))}
     # NSH is not a stock header, so only tshark finds what lies behind it.
     assert all(ours == "" for _, _, ours, _ in wrong.pop("nsh.pcap"))
-    assert wrong == {}
+    # Under a source route, tshark shows the final destination in place of the header's own.
+    assert wrong == {"ipv4-options.pcap": [(number, "ipv4.dst", "10.0.0.138", "0.0.0.0")
+                                           for number in (6, 7)]}
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_interfaces_may_have_different_snap_lengths(tmp_path, order):
+    def block(kind, layout, *values):
+        body = struct.pack(order + layout, *values)
+        size = struct.pack(order + "I", len(body) + 12)
+        return struct.pack(order + "I", kind) + size + body + size
+
+    capture = tmp_path / "merged.pcapng"
+    capture.write_bytes(block(0x0a0d0d0a, "IHHq", 0x1a2b3c4d, 1, 0, -1)
+                        + block(1, "HHI", 1, 0, 100) + block(1, "HHI", 1, 0, 65535)
+                        + block(6, "5I36s", 1, 0, 0, 34, 34, bytes(E / V4)))
+    assert parse(capture, "--fields", "ipv4.ttl").stdout == "9\n"
 
 
 def test_own_header_in_json(tmp_path):
