@@ -104,8 +104,4 @@ size_t interpreter_parse_deep(struct interpreter *machine, struct program *progr
                               const uint8_t *data, size_t size, struct parsed_header *headers,
                               size_t max_headers);
 
-/* As interpreter_run_frame(), for a program without registers or copies. */
-void interpreter_run(struct pipeline *pipeline, const struct node_record *node, uint8_t in_port,
-                     struct frame *frame, struct verdict *verdict);
-
 #endif

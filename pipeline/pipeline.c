@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <xxhash.h>
 
 static bool same_action(const Pb__Action *a, const Pb__Action *b)
 {
@@ -35,32 +34,13 @@ bool pipeline_same_table(const Pb__Table *a, const Pb__Table *b)
     return true;
 }
 
-/* Of the entries that a table starts with, whatever their order. */
-static uint64_t digest_first_entries(const struct program *program, const char *table)
-{
-    uint64_t digest = 0;
-
-    for (size_t i = 0; i < program->model->n_entries; i++) {
-        const Pb__Entry *entry = program->model->entries[i];
-
-        if (!strcmp(entry->table, table)) {
-            uint8_t *packed = xmalloc(pb__entry__get_packed_size(entry));
-
-            digest += XXH3_64bits(packed, pb__entry__pack(entry, packed));
-            free(packed);
-        }
-    }
-    return digest;
-}
-
 static int fill_table(struct table *table, const struct program *program,
                       const struct pipeline *previous, struct epc_error *error)
 {
     const char *name = table->model->name;
     const struct table *old = previous ? pipeline_find_table(previous, name) : NULL;
 
-    if (!old || !pipeline_same_table(old->model, table->model) ||
-        digest_first_entries(previous->program, name) != digest_first_entries(program, name))
+    if (!old || !pipeline_same_table(old->model, table->model))
         return table_load(table, program->model, error);
     table_copy(table, old);
     return 0;

@@ -13,7 +13,7 @@ struct pipeline {
 
 /* Takes a reference to 'program' and installs the entries that it starts with. If 'previous' is not
  * NULL, a table that is the same there (see pipeline_same_table()) instead gets a copy of its
- * entries and counters, unless the entries that it starts with have changed too. */
+ * entries and counters. */
 int pipeline_create(struct program *program, const struct pipeline *previous,
                     struct pipeline **pipeline, struct epc_error *error);
 void pipeline_destroy(struct pipeline *pipeline);

@@ -1,6 +1,6 @@
 /* What moves a node's frames. Each kind is a table of functions; all run on the agent's thread.
  *
- * Life cycle: open() takes the ports and drops every frame until the first load(). The agent owns
+ * Life cycle: open() takes the ports and drops every frame until the first commit(). The agent owns
  * the pipeline and the node record, changes them itself, and tells the data plane after each
  * change; both stay valid until they are replaced or close() returns. close() frees the process's
  * side only: a kernel data plane goes on forwarding until detach(). */
@@ -92,8 +92,6 @@ struct datapath_class {
     /* Removes what an earlier process left on an interface. May be NULL. */
     void (*detach)(int ifindex);
 
-    /* Switches to 'pipeline' with all its entries. On failure the old one stays in force. */
-    int (*load)(struct datapath *datapath, struct pipeline *pipeline, struct epc_error *error);
     /* Does all that can fail or take time in switching to 'pipeline', with all its entries, while
      * the old one stays in force. After a success no entry of either changes until commit() or
      * abandon(). Tables and registers that stay keep their counters and cells. */

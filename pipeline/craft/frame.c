@@ -11,6 +11,8 @@
 #include "pipeline/try.h"
 
 #define MIN_FRAME 60 /* A payload of zeros fills it up to this. */
+#define MAX_LENGTH_BITS 16
+#define MOST_ROOM 8 /* That make_room() adds to a length. */
 
 /* A header whose length and checksum depend on what follows it. Places are in bytes. */
 struct sum_rule {
@@ -131,30 +133,60 @@ static size_t end_of(const struct parsed_header *header)
     return header->start + header->length;
 }
 
-static int check_header(const struct workshop *shop, size_t index, uint32_t slot,
-                        struct epc_error *error)
+/* Writes the path's header at 'index', and returns whether the parser takes it. */
+static bool try_header(struct workshop *shop, size_t index)
 {
-    if (index < shop->n_headers && shop->headers[index].slot == slot &&
-        !shop->headers[index].is_cut_short)
-        return 0;
-    return epc_fail(error, -EINVAL, "with these values the parser does not take '%s'",
-                    shop->recipe.program->slots[slot]);
+    const struct hop *hop = &shop->recipe.path[index];
+    const struct parsed_header *parsed = &shop->headers[index];
+    struct parsed_header header = {.slot = hop->slot};
+
+    /* The parser may have to look into this header before it knows that it comes. */
+    parse(shop, TRACE_MAX_FRAME);
+    if (shop->n_headers < index || (index && parsed[-1].is_cut_short))
+        return false;
+    if (index)
+        header.start = index < shop->n_headers ? parsed->start : end_of(parsed - 1);
+    fill(shop, &header, hop->exit);
+    parse(shop, TRACE_MAX_FRAME);
+    return index < shop->n_headers && parsed->slot == hop->slot && !parsed->is_cut_short;
+}
+
+/* An option comes only if a length in the header before it leaves room. The model does not say
+ * which field that is, so each one that nobody has set is raised in turn. */
+static bool make_room(struct workshop *shop, size_t index, const struct parsed_header *outer,
+                      const uint8_t *original)
+{
+    const Pb__HeaderFormat *format = describe_slot(shop->recipe.program, outer->slot);
+
+    for (size_t i = 0; format && i < format->n_fields; i++) {
+        const Pb__FieldFormat *field = format->fields[i];
+
+        if (field->bits > MAX_LENGTH_BITS || field->offset + field->bits > 8 * outer->length)
+            continue;
+
+        uint64_t value = bits_get(original + outer->start, field->offset, field->bits);
+        for (uint64_t more = MOST_ROOM; more; more /= 2) {
+            memcpy(shop->frame, original, TRACE_MAX_FRAME);
+            put_unless_set(shop, outer, field->offset, field->bits, value + more);
+            if (value + more <= bits_mask(field->bits) && try_header(shop, index))
+                return true;
+        }
+    }
+    return false;
 }
 
 static int write_headers(struct workshop *shop, struct epc_error *error)
 {
     const struct recipe *recipe = &shop->recipe;
+    struct parsed_header outer = {0};
+    uint8_t original[TRACE_MAX_FRAME];
 
     for (size_t i = 0; i < recipe->length; i++) {
-        struct parsed_header header = {.slot = recipe->path[i].slot};
-
-        /* The parser may have to look into this header before it knows that it comes. */
-        if (i)
-            header.start =
-                i < shop->n_headers ? shop->headers[i].start : end_of(&shop->headers[i - 1]);
-        fill(shop, &header, recipe->path[i].exit);
-        parse(shop, TRACE_MAX_FRAME);
-        TRY(check_header(shop, i, header.slot, error));
+        memcpy(original, shop->frame, sizeof original);
+        if (!try_header(shop, i) && !(i && make_room(shop, i, &outer, original)))
+            return epc_fail(error, -EINVAL, "with these values the parser does not take '%s'",
+                            recipe->program->slots[recipe->path[i].slot]);
+        outer = shop->headers[i];
     }
     close_off(shop, recipe->length - 1, recipe->path[recipe->length - 1].node);
 

@@ -132,13 +132,3 @@ size_t interpreter_parse(struct interpreter *machine, struct program *program, c
 {
     return interpreter_parse_deep(machine, program, data, size, headers, 0);
 }
-
-void interpreter_run(struct pipeline *pipeline, const struct node_record *node, uint8_t in_port,
-                     struct frame *frame, struct verdict *verdict)
-{
-    struct interpreter *machine = interpreter_create(0);
-
-    interpreter_run_frame(machine, pipeline, &(struct arrival){.node = node, .in_port = in_port},
-                          frame, verdict);
-    interpreter_destroy(machine);
-}

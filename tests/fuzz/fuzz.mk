@@ -6,7 +6,8 @@ F ?= programs
 FUZZ_SECONDS ?= 60
 
 $(BUILD)/tests/fuzz/%: $(BUILD)/obj/tests/fuzz/%.o \
-		$(call objects,tests/unit/exercise.c $(wildcard tests/unit/random_*.c)) $(call archives)
+		$(call objects,tests/unit/exercise.c $(wildcard tests/unit/random_*.c)) \
+		$(call archives,controller)
 	$(link) -fsanitize=fuzzer $^ $(LIBS) -lcmocka
 
 .PHONY: fuzz

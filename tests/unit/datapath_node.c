@@ -191,14 +191,14 @@ static struct program *compile(struct source **sources, size_t n_sources)
     return program;
 }
 
-struct program *node_fabric_program(bool is_host)
+struct program *node_fabric_program_with(bool is_host, const char *yaml)
 {
     const char *paths[] = {
         "apps/topo/probes.yaml",
         "apps/routing/pofsr.yaml",
         is_host ? "apps/routing/host.yaml" : "apps/routing/switch.yaml",
     };
-    struct source *sources[ARRAY_SIZE(paths)];
+    struct source *sources[ARRAY_SIZE(paths) + 1];
     struct epc_error error;
 
     for (size_t i = 0; i < ARRAY_SIZE(paths); i++) {
@@ -209,7 +209,14 @@ struct program *node_fabric_program(bool is_host)
         assert_ok(source_parse(paths[i], text, size, &sources[i], &error), error);
         free(text);
     }
+    assert_ok(source_parse("test.yaml", yaml, strlen(yaml), &sources[ARRAY_SIZE(paths)], &error),
+              error);
     return compile(sources, ARRAY_SIZE(sources));
+}
+
+struct program *node_fabric_program(bool is_host)
+{
+    return node_fabric_program_with(is_host, "tables: {}");
 }
 
 struct program *node_text_program(const char *yaml)

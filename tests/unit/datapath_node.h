@@ -56,8 +56,9 @@ struct datapath_counters node_counters(struct test_node *node);
 /* received + made - sent - dropped - punted, which is 0 at rest. */
 int64_t node_missing_frames(const struct test_node *node, const struct datapath_counters *counters);
 
-/* The pipeline of the topo and routing apps, and one from a text. */
+/* The pipeline of the topo and routing apps, the same with one more file, and one from a text. */
 struct program *node_fabric_program(bool is_host);
+struct program *node_fabric_program_with(bool is_host, const char *yaml);
 struct program *node_text_program(const char *yaml);
 
 #endif

@@ -2,7 +2,9 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 
+#include "pipeline/bits.h"
 #include "tests/unit/datapath_twins.h"
 #include "tests/unit/random_program.h"
 #include "tests/unit/unit.h"
@@ -393,13 +395,55 @@ static void test_random_programs(void **state)
         assert_covered(&random, &tally);
 }
 
+static uint64_t now_ns(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * UINT64_C(1000000000) + now.tv_nsec;
+}
+
+/* Here the two cannot agree, so each is held against the clock and the odds. */
+static void check_time_and_random(struct twins *twins, struct twin *twin)
+{
+    enum {
+        N_FRAMES = 400
+    };
+    const uint8_t frame[60] = {0};
+    const uint8_t *seen = twin->outcome.outputs[2].data;
+    unsigned ones[64] = {0};
+
+    for (int i = 0; i < N_FRAMES; i++) {
+        uint64_t before = now_ns();
+
+        twin_transmit(twin, 1, frame, sizeof frame);
+        twin_await(twins, twin, 1, 0);
+        assert_in_range(bits_get(seen, 8 * 20, 64), before, now_ns());
+        for (int bit = 0; bit < 64; bit++)
+            ones[bit] += bits_get(seen, 8 * 28 + bit, 1);
+    }
+    for (int bit = 0; bit < 64; bit++) /* Eight standard deviations each way. */
+        assert_in_range(ones[bit], bit < 32 ? 0 : 120, bit < 32 ? 0 : 280);
+}
+
+static void test_time_and_random_numbers(void **state)
+{
+    struct twins *twins = *state;
+    struct program *program = node_text_program("tables: {t: {do: ['bytes(frame, 20, 8) = now', "
+                                                "'bytes(frame, 28, 8) = random', output 102]}}");
+
+    twins_load(twins, program);
+    program_unref(program);
+    check_time_and_random(twins, &twins->user);
+    check_time_and_random(twins, &twins->ebpf);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        TWINS_TEST(test_labels_go_on_and_come_off),
-        TWINS_TEST(test_a_switch_on_mangled_frames),
-        TWINS_TEST(test_a_host_on_mangled_frames),
-        TWINS_TEST(test_random_programs),
+        TWINS_TEST(test_labels_go_on_and_come_off), TWINS_TEST(test_a_switch_on_mangled_frames),
+        TWINS_TEST(test_a_host_on_mangled_frames),  TWINS_TEST(test_random_programs),
+        TWINS_TEST(test_time_and_random_numbers),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -132,21 +132,25 @@ static int tear_down(void **state)
     return 0;
 }
 
-/* Makes a socket at the receiver that is bound to 'address', and one that is connecting to it. */
+/* Makes a socket at the receiver, and one that is connecting to it at 'address'. */
 static void open_pair(struct fabric *fabric, const char *address, int type, int fds[2])
 {
     struct addrinfo hints = {.ai_flags = AI_NUMERICHOST, .ai_socktype = type};
     struct addrinfo *found;
+    struct addrinfo *any;
 
     assert_int_equal(getaddrinfo(address, "5001", &hints, &found), 0);
+    assert_int_equal(getaddrinfo(strchr(address, ':') ? "::" : "0.0.0.0", "5001", &hints, &any), 0);
     for (int i = 0; i < 2; i++) {
         enter(fabric->namespaces[i]);
         fds[i] = socket(found->ai_family, type | SOCK_NONBLOCK, 0);
+        setsockopt(fds[i], SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
     }
     enter(fabric->home);
-    assert_int_equal(bind(fds[RECEIVER], found->ai_addr, found->ai_addrlen), 0);
+    assert_int_equal(bind(fds[RECEIVER], any->ai_addr, any->ai_addrlen), 0);
     assert_true(type == SOCK_DGRAM || !listen(fds[RECEIVER], 1));
     assert_true(!connect(fds[SENDER], found->ai_addr, found->ai_addrlen) || errno == EINPROGRESS);
+    freeaddrinfo(any);
     freeaddrinfo(found);
 }
 
@@ -291,6 +295,30 @@ static void test_a_hosts_own_tunnel(void **state)
     check_tunnel(fabric, 3, "fd00::", "");
 }
 
+/* The sender talks to 10.0.0.9, which the switch turns into the receiver. Ports change too, though
+ * an unfinished checksum must not follow them. */
+static void test_a_translator_keeps_unfinished_checksums_right(void **state)
+{
+    static const char translator[] =
+        "tables:\n"
+        "  there:\n"
+        "    when: ipv4.dst == 10.0.0.9\n"
+        "    do: [ipv4.dst = 10.0.0.2, ipv4.ttl -= 1, tcp.sport ^= 0x55, udp.sport ^= 0x55]\n"
+        "  back:\n"
+        "    when: ipv4.src == 10.0.0.2\n"
+        "    do: [ipv4.src = 10.0.0.9, tcp.dport ^= 0x55]\n";
+    struct fabric *fabric = *state;
+    struct program *program = node_fabric_program_with(false, translator);
+
+    node_load(&fabric->nodes[SWITCH], program);
+    program_unref(program);
+    route_to_peer(fabric, SENDER);
+    enter(fabric->namespaces[SENDER]);
+    node_shell("ip neighbour add 10.0.0.9 lladdr 02:00:00:00:00:02 dev eth0");
+    check_stream(fabric, "10.0.0.9");
+    expect_datagrams(fabric, send_datagrams(fabric, "10.0.0.9"));
+}
+
 /* The switch's port would take a segment, were it not for the labels. */
 static void test_segments_that_do_not_fit_are_counted(void **state)
 {
@@ -326,6 +354,7 @@ int main(void)
         EVERY_VARIANT(test_tcp_and_udp),
         EVERY_VARIANT(test_an_offloaded_frame_asks_for_its_route),
         EVERY_VARIANT(test_a_hosts_own_tunnel),
+        EVERY_VARIANT(test_a_translator_keeps_unfinished_checksums_right),
         EVERY_VARIANT(test_segments_that_do_not_fit_are_counted),
     };
     uint64_t seed = 1;

@@ -1,9 +1,10 @@
-/* The limits of tables, those that learn, and bit fields against a loop over bits. */
+/* The limits of tables, those that learn, hashes, and bit fields against a loop over bits. */
 #include "tests/unit/rig.h"
 
 #include <stdlib.h>
 
 #include "pipeline/bits.h"
+#include "pipeline/hash.h"
 
 #define SIZE 100
 #define TABLE(more) "tables: {t: {keys: tcp.dport, size: 100, " more "}}"
@@ -97,11 +98,24 @@ static void bit_fields_equal_a_loop_over_bits(void **state UNUSED)
     }
 }
 
+static void hashes_give_their_published_values(void **state UNUSED)
+{
+    static const uint8_t rfc_1071[] = {0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7};
+
+    assert_int_equal(hash_compute(PB__ALGORITHM__ALGORITHM_CRC32, (const uint8_t *)"123456789", 9),
+                     0xcbf43926);
+    assert_int_equal(hash_compute(PB__ALGORITHM__ALGORITHM_INTERNET, rfc_1071, sizeof rfc_1071),
+                     0x220d);
+    /* RFC 1624's example, which the older formula gets wrong. */
+    assert_int_equal(hash_adjust(&(Pb__Adjust)PB__ADJUST__INIT, 0xdd2f, 0x5555, 0x3285, false), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(masks_are_limited_and_entries_checked),
         cmocka_unit_test(learning_table_is_bounded_and_keeps_busy_flows),
+        cmocka_unit_test(hashes_give_their_published_values),
         cmocka_unit_test(bit_fields_equal_a_loop_over_bits),
     };
 

@@ -63,6 +63,49 @@ static void each_broken_rule_is_named(void **state UNUSED)
     rig_destroy(rig);
 }
 
+static Pb__Instruction *find_instruction(const Pb__Action *action, Pb__Instruction__KindCase kind)
+{
+    for (size_t i = 0; i < action->n_instructions; i++) {
+        if (action->instructions[i]->kind_case == kind)
+            return action->instructions[i];
+    }
+    abort();
+}
+
+static void rules_for_state_and_jumps_are_named(void **state UNUSED)
+{
+    struct rig *rig =
+        rig_create("registers: {r: 4 x 8, s: 8}\n"
+                   "tables:\n"
+                   "  a: {do: ['r[0] = s', ipv4.ttl = crc32(ipv4.src), goto b entry 1]}\n"
+                   "  b: {keys: ipv4.ttl, lookup: index, size: 4, actions: {x: }}\n");
+    Pb__Program *model = rig->pipeline->program->model;
+    const Pb__Action *action = model->tables[0]->actions[0];
+    Pb__Store *store = find_instruction(action, PB__INSTRUCTION__KIND_STORE)->store;
+    Pb__Hash *hash = find_instruction(action, PB__INSTRUCTION__KIND_HASH)->hash;
+    Pb__Adjust *adjust = find_instruction(action, PB__INSTRUCTION__KIND_ADJUST)->adjust;
+    Pb__Goto *go = find_instruction(action, PB__INSTRUCTION__KIND_GO)->go;
+    Pb__Table *indexed = model->tables[1];
+
+    assert_refused_with(model, model->registers[0]->bits, 65, "cells, of 1 to 64 bits");
+    assert_refused_with(model, model->registers[0]->size, UINT32_MAX, "cells in all registers");
+    assert_refused_with(model, model->registers[0]->name, model->registers[1]->name,
+                        "two registers");
+    assert_refused_with(model, store->array, 2, "there is no register 2");
+    assert_refused_with(model, store->index->terms[0]->op, PB__OP__OP_CURRENT_START,
+                        "only the parser");
+    assert_refused_with(model, hash->max_length, PROGRAM_MAX_SPAN + 1, "bytes in a span");
+    assert_refused_with(model, hash->target->space, PB__SPACE__SPACE_ENTRY, "past the 0 bytes");
+    assert_refused_with(model, adjust->checksum->offset, 8, "at an even byte");
+    assert_refused_with(model, go->table, 0, "0 is not a later table");
+    assert_refused_with(model, indexed->lookup, PB__LOOKUP__LOOKUP_EXACT, "only an index table's");
+    assert_refused_with(model, indexed->keys[0]->bits, 33, "of at most 32 bits");
+    assert_refused_with(model, indexed->keys[0]->match, PB__MATCH__MATCH_RANGE,
+                        "only a masked table's");
+    assert_refused_with(model, indexed->operation, store->index, "can have an operation");
+    rig_destroy(rig);
+}
+
 static void newer_programs_are_refused(void **state UNUSED)
 {
     struct program *program;
@@ -142,6 +185,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_broken_rule_is_named),
+        cmocka_unit_test(rules_for_state_and_jumps_are_named),
         cmocka_unit_test(newer_programs_are_refused),
         cmocka_unit_test(damaged_programs_are_refused_or_run_safely),
     };

@@ -145,13 +145,6 @@ static void ebpf_abandon(struct datapath *datapath)
     ebpf->prepared = NULL;
 }
 
-static int ebpf_load(struct datapath *datapath, struct pipeline *pipeline, struct epc_error *error)
-{
-    TRY(ebpf_prepare(datapath, pipeline, error));
-    ebpf_commit(datapath);
-    return 0;
-}
-
 static struct store *store_of(struct datapath *datapath, const struct table *table)
 {
     return ebpf_of(datapath)->current->stores[table->index];
@@ -469,7 +462,6 @@ const struct datapath_class datapath_ebpf = {
     .open = ebpf_open,
     .close = ebpf_close,
     .detach = ebpf_detach,
-    .load = ebpf_load,
     .prepare = ebpf_prepare,
     .commit = ebpf_commit,
     .abandon = ebpf_abandon,

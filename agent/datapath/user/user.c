@@ -351,13 +351,6 @@ static void user_abandon(struct datapath *datapath)
     uninstall(&user_of(datapath)->prepared);
 }
 
-static int user_load(struct datapath *datapath, struct pipeline *pipeline, struct epc_error *error)
-{
-    user_prepare(datapath, pipeline, error);
-    user_commit(datapath);
-    return 0;
-}
-
 /* The interpreter reads the agent's own tables and records, so there is no copy to update. */
 static int user_change_entry(struct datapath *datapath UNUSED, const struct table *table UNUSED,
                              const struct table_entry *entry UNUSED, struct epc_error *error UNUSED)
@@ -442,7 +435,6 @@ const struct datapath_class datapath_user = {
     .probe = user_probe,
     .open = user_open,
     .close = user_close,
-    .load = user_load,
     .prepare = user_prepare,
     .commit = user_commit,
     .abandon = user_abandon,
