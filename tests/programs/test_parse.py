@@ -168,8 +168,10 @@ def test_public_captures_read_as_in_tshark():
     paths = [path for path in CAPTURES.glob("*/*.pcap*") if path.name != "mpls-traceroute.pcap"]
     assert len(paths) >= 20
     wrong = {path.name: found for path in paths if (found := differences(path))}
-    # NSH is not a stock header, so only tshark finds what lies behind it.
-    assert all(ours == "" for _, _, ours, _ in wrong.pop("nsh.pcap"))
+    # NSH and PPP are not stock headers, so only tshark finds what lies behind them.
+    for name, frame in ("nsh.pcap", 1), ("GrePackets.pcap", 6):
+        assert all(number == frame and theirs.startswith(ours)
+                   for number, _, ours, theirs in wrong.pop(name))
     # Under a source route, tshark shows the final destination in place of the header's own.
     assert wrong == {"ipv4-options.pcap": [(number, "ipv4.dst", "10.0.0.138", "0.0.0.0")
                                            for number in (6, 7)]}
