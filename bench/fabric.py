@@ -84,8 +84,8 @@ def forwarding(effort: Effort) -> list[Row]:
             interleave(title, {name: partial(measure, net, effort.traffic_seconds)
                                for name, net in nets.items()}, effort.rounds)
             for title, measure in (("TCP", tcp_gigabits), ("small frames", small_kilopackets)))
-        close = interleave("TCP in the kernel", {name: partial(tcp_gigabits, nets[name], 1)
-                                                 for name in ("ebpf", BRIDGES)}, effort.close_rounds)
+        pair = {name: partial(tcp_gigabits, nets[name], 1) for name in ("ebpf", BRIDGES)}
+        close = interleave("TCP in the kernel", pair, effort.close_rounds)
     ebpf, user, *others = against_peers(f"TCP over {LINE}", "Gbit/s", tcp)
     samples = ebpf.samples + ratios(close["ebpf"], close[BRIDGES])
     return [replace(ebpf, samples=samples, target=1, goal=1.5),

@@ -201,6 +201,25 @@ static void test_a_table_takes_every_mask(void **state)
     assert_int_equal(twins_send(twins, 1, zeros, sizeof zeros)->n_outputs, 0);
 }
 
+static void test_a_refusal_names_the_action_that_passes_a_limit(void **state)
+{
+    struct test_node *node = &((struct twins *)*state)->ebpf.node;
+    struct program *program = node_text_program(
+        "headers: {big: {after: {ethertype: 0x1234}, fields: {size: 8}, length: size + 1,"
+        " max_length: 256}}\n"
+        "tables:\n"
+        "  a: {do: &four [&one insert big at 14 length frame_length, *one, *one, *one]}\n"
+        "  b: {do: *four}\n"
+        "  c: {do: *four}\n"
+        "  d: {do: *four}\n");
+    struct epc_error error;
+
+    assert_int_equal(node_prepare(node, program, &error), -E2BIG);
+    assert_contains(error.message, "test.yaml: table 'c', action ");
+    assert_contains(error.message, "3072 bytes to insert");
+    program_unref(program);
+}
+
 enum {
     IP_START = ETH_HLEN,
     IP_ADDRESSES = IP_START + 12,
@@ -268,6 +287,7 @@ int main(void)
         TWINS_TEST(test_no_frame_is_lost_while_a_store_grows),
         TWINS_TEST(test_no_frame_or_copy_is_lost_to_a_commit),
         TWINS_TEST(test_a_table_takes_every_mask),
+        TWINS_TEST(test_a_refusal_names_the_action_that_passes_a_limit),
         TWINS_TEST(test_an_unfinished_checksum_is_mended),
     };
 

@@ -158,6 +158,7 @@ void gen_action(struct generator *gen, const Pb__Table *table, const struct stor
     }
     asm_place(gen->as, action.labels[model->n_instructions]);
 
+    gen->landmarks[gen->n_landmarks - 1].edits = gen->edits;
     if (action.outputs)
         gen_leave_if_chosen(gen, table);
 }

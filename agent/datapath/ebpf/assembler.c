@@ -102,7 +102,7 @@ static bool fits_instruction(uint64_t value)
 
 static void load_wide(struct assembler *as, enum reg target, int kind, uint32_t low, uint32_t high)
 {
-    emit(as, BPF_LD | BPF_DW | BPF_IMM, target, kind, 0, low);
+    emit(as, BPF_LD | BPF_DW, target, kind, 0, low);
     emit(as, 0, 0, 0, 0, high);
 }
 

@@ -9,12 +9,11 @@
 #include "agent/datapath/ebpf/doorbell.h"
 #include "agent/datapath/ebpf/installation.h"
 #include "agent/datapath/ebpf/loader.h"
+#include "agent/datapath/ebpf/node_maps.h"
 #include "agent/datapath/ebpf/tap.h"
 #include "agent/datapath/ebpf/tc.h"
 #include "agent/datapath/link.h"
-#include "agent/netdev/netdev.h"
 #include "lib/log.h"
-#include "pipeline/hash.h"
 #include "pipeline/try.h"
 
 #define TURN_MAX_PUNTS 64 /* Before the rest of the agent gets its turn. */
@@ -26,7 +25,7 @@ struct ebpf {
     struct tap tap;
     struct event *tap_readable;
     struct doorbell *doorbell; /* Once a table learns. */
-    struct shared_memory node;
+    struct node_maps node;
     struct environment environment; /* What all programs have in common. */
     int dropper;
     struct installation *current; /* NULL before the first commit(). */
@@ -193,57 +192,9 @@ static volatile uint64_t *ebpf_cells(struct datapath *datapath, uint32_t array)
     return ebpf_of(datapath)->current->registers[array]->memory.data;
 }
 
-/* The lowest index wins a number that several ports have. */
-static void update_number(struct ebpf *ebpf, uint64_t number)
+static void ebpf_update_port(struct datapath *datapath, uint8_t port)
 {
-    const struct node_record *node = ebpf->config.node;
-
-    for (uint32_t index = 0; index < node->n_ports; index++) {
-        if (node->ports[index].exists && node->ports[index].number == number) {
-            map_put(ebpf->environment.number_map, &number, &index, NULL);
-            return;
-        }
-    }
-    map_remove(ebpf->environment.number_map, &number, NULL);
-}
-
-/* Whether frames may go straight to the other end of a veth, unseen by this end's qdisc, captures
- * and counters. That is only for the link under a host's interface, where nobody looks for them. */
-static bool may_skip_to_peer(const struct ebpf *ebpf, uint8_t index)
-{
-    const struct port_record *ports = ebpf->config.node->ports;
-    struct netdev netdev;
-
-    return ports[EPC_LOCAL_PORT].role == EPC_PORT_LOCAL &&
-           ports[index].role == EPC_PORT_TO_SWITCH &&
-           !netdev_read(ebpf->config.links[index].ifindex, &netdev) &&
-           !strcmp(netdev.kind, "veth") && !strcmp(netdev.qdisc, "noqueue") &&
-           netdev.peer_is_elsewhere;
-}
-
-static void ebpf_update_port(struct datapath *datapath, uint8_t index)
-{
-    struct ebpf *ebpf = ebpf_of(datapath);
-    const struct port_record *record = &ebpf->config.node->ports[index];
-    struct kernel_port *port = &((struct node_memory *)ebpf->node.data)->ports[index];
-    struct kernel_port old = *port;
-
-    if (record->exists)
-        *port = (struct kernel_port){
-            .ifindex = ebpf->config.links[index].ifindex,
-            .max_frame = link_max_frame(&ebpf->config.links[index]),
-            .number = record->number,
-            .role = record->role,
-            .floods = record->floods,
-            .up = record->up,
-            .skips_to_peer = may_skip_to_peer(ebpf, index),
-        };
-    else
-        *port = (struct kernel_port){0};
-    if (port->number != old.number || port->ifindex != old.ifindex) {
-        update_number(ebpf, old.number);
-        update_number(ebpf, port->number);
-    }
+    node_maps_update_port(&ebpf_of(datapath)->node, port);
 }
 
 static int ebpf_send(struct datapath *datapath, uint8_t port, const uint8_t *data, size_t size)
@@ -323,36 +274,17 @@ static void on_tap_readable(evutil_socket_t fd UNUSED, short what UNUSED, void *
     }
 }
 
-static void fill_crc_table(struct node_memory *memory)
-{
-    for (uint32_t byte = 0; byte < ARRAY_SIZE(memory->crc_of_byte); byte++) {
-        /* This byte cancels the ones with which a CRC starts, but for those that it shifts down. */
-        uint8_t input = ~byte;
-
-        memory->crc_of_byte[byte] =
-            ~hash_compute(PB__ALGORITHM__ALGORITHM_CRC32, &input, 1) ^ UINT32_MAX >> 8;
-    }
-}
-
 static int open_maps(struct ebpf *ebpf, struct epc_error *error)
 {
-    struct environment *environment = &ebpf->environment;
-    unsigned n_ports = ebpf->config.node->n_ports;
-
-    TRY(counters_open(&ebpf->counters, n_ports, ebpf->tap.ifindex, error));
-    TRY(shared_memory_create(&ebpf->node, "epc_node", sizeof(struct node_memory), error));
-    environment->node = ebpf->config.node;
-    environment->cpu_map = ebpf->counters.cpu_map;
-    environment->node_map = ebpf->node.fd;
-    environment->tap_ifindex = ebpf->tap.ifindex;
-    environment->number_map = map_create(BPF_MAP_TYPE_HASH, "epc_numbers", sizeof(uint64_t),
-                                         sizeof(uint32_t), n_ports + 1, 0, error);
-    if (environment->number_map < 0)
-        return environment->number_map;
-
-    fill_crc_table(ebpf->node.data);
-    for (unsigned i = 0; i < n_ports; i++)
-        ebpf_update_port(&ebpf->datapath, i);
+    TRY(counters_open(&ebpf->counters, ebpf->config.node->n_ports, ebpf->tap.ifindex, error));
+    TRY(node_maps_open(&ebpf->node, &ebpf->config, error));
+    ebpf->environment = (struct environment){
+        .node = ebpf->config.node,
+        .cpu_map = ebpf->counters.cpu_map,
+        .node_map = ebpf->node.memory.fd,
+        .number_map = ebpf->node.numbers,
+        .tap_ifindex = ebpf->tap.ifindex,
+    };
     return 0;
 }
 
@@ -411,9 +343,8 @@ static void ebpf_close(struct datapath *datapath)
     doorbell_close(ebpf->doorbell);
     if (ebpf->tap_readable)
         event_free(ebpf->tap_readable);
-    close_if_open(ebpf->environment.number_map);
     close_if_open(ebpf->counters.cpu_map);
-    shared_memory_destroy(&ebpf->node);
+    node_maps_close(&ebpf->node);
     close_if_open(ebpf->sender);
     tap_close(&ebpf->tap);
     free(ebpf);
@@ -427,7 +358,7 @@ static int ebpf_open(const struct datapath_config *config, struct datapath **dat
 
     ebpf->datapath.class = &datapath_ebpf;
     ebpf->config = *config;
-    ebpf->sender = ebpf->dropper = ebpf->counters.cpu_map = ebpf->environment.number_map = -1;
+    ebpf->sender = ebpf->dropper = ebpf->counters.cpu_map = -1;
     result = set_up(ebpf, error);
     if (result)
         ebpf_close(&ebpf->datapath);

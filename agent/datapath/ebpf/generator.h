@@ -73,6 +73,7 @@ struct needs {
 struct landmark {
     size_t position;
     size_t n_routines;
+    struct edit_bounds edits; /* At the end of an action. */
     const Pb__Table *table;   /* NULL in the parser and the departure. */
     const Pb__Action *action; /* NULL in the table's lookup. */
 };
@@ -105,7 +106,7 @@ static inline void generator_mark(struct generator *gen, const Pb__Table *table,
                                   const Pb__Action *action)
 {
     *ARRAY_APPEND(gen->landmarks, gen->n_landmarks) =
-        (struct landmark){gen->as->n_code, gen->as->n_routines, table, action};
+        (struct landmark){gen->as->n_code, gen->as->n_routines, {0}, table, action};
 }
 
 static inline struct location header_start(uint32_t slot)

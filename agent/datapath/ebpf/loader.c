@@ -177,27 +177,36 @@ static int refuse_length(const struct generator *gen, struct epc_error *error)
     return -E2BIG;
 }
 
-static int check_limit(size_t amount, size_t limit, const char *what, const char *remedy,
+static int check_limit(const struct landmark *part, size_t amount, size_t limit, const char *what,
                        struct epc_error *error)
 {
+    char *cause;
+
     if (amount <= limit)
         return 0;
-    return epc_fail(error, -E2BIG,
-                    "the pipeline has %zu %s, and the ebpf data plane takes %zu; %s" REMEDY, amount,
-                    what, limit, remedy);
+    cause = xasprintf("with it the pipeline has %zu %s, and the ebpf data plane takes %zu", amount,
+                      what, limit);
+    blame(error, -E2BIG, part, cause);
+    free(cause);
+    return -E2BIG;
+}
+
+static int check_limits(const struct landmark *part, struct epc_error *error)
+{
+    TRY(check_limit(part, part->edits.inserted, EBPF_MAX_INSERTED,
+                    "bytes to insert, by the headers' max_length", error));
+    TRY(check_limit(part, part->edits.removed, EBPF_MAX_REMOVED,
+                    "bytes to remove, by the headers' max_length", error));
+    return check_limit(part, part[1].n_routines, MAX_ROUTINES,
+                       "loops, one for each masked table and long hash", error);
 }
 
 static int check_and_load(struct generator *gen, struct epc_error *error)
 {
-    const char *shorten = "give those headers a smaller max_length";
     int fd;
 
-    TRY(check_limit(gen->edits.inserted, EBPF_MAX_INSERTED, "bytes of inserts in a row", shorten,
-                    error));
-    TRY(check_limit(gen->edits.removed, EBPF_MAX_REMOVED, "bytes of removals in a row", shorten,
-                    error));
-    TRY(check_limit(gen->as->n_routines, MAX_ROUTINES, "masked tables and long hashes",
-                    "compute a hash once and keep it in metadata", error));
+    for (size_t i = 0; i + 1 < gen->n_landmarks; i++)
+        TRY(check_limits(&gen->landmarks[i], error));
     if (!asm_finish(gen->as))
         return refuse_length(gen, error);
     fd = load(gen->as, NULL);

@@ -82,7 +82,7 @@ void gen_table(struct generator *gen, uint32_t index, const struct store *store)
 {
     const Pb__Table *table = gen->program->tables[index];
     struct assembler *as = gen->as;
-    struct label actions[PROGRAM_MAX_ACTIONS];
+    struct label actions[PROGRAM_MAX_ACTIONS] = {0};
     struct label miss = asm_label(as);
     struct label done = asm_label(as);
 
