@@ -13,9 +13,9 @@ from .errors import LabError
 _CHOICES = {
     "net": (("mininet",), ("sim",)),
     "datapath": (("ebpf", "user"), ("fpga",)),
-    "hosts": (("agent",), ("plain", "mixed")),
+    "hosts": (("agent", "plain", "mixed"), ()),
     "switches": (("epc", "ovs"), ()),
-    "edge": (("epc",), ("ovs",)),
+    "edge": (("epc", "ovs"), ()),
 }
 _CONTROLLER_OPTIONS = {
     "--app": ("NAME|FILE.so", "load another app"),
@@ -56,8 +56,12 @@ def _up(options: Namespace) -> int:
         if value is not None and value not in working:
             problem = "is not available yet" if value in planned else "is unknown"
             raise LabError(f"--{name} {value} {problem}; use {' or '.join(working)}", "usage")
-    if options.switches == "ovs" and (options.hosts == "agent" or options.datapath):
-        raise LabError("--switches ovs runs no agents; leave out --hosts and --datapath", "usage")
+    wants_agent_hosts = options.hosts in ("agent", "mixed")
+    if options.switches == "ovs" and (wants_agent_hosts or options.datapath or options.edge):
+        raise LabError("--switches ovs runs no agents; leave out --hosts, --edge and --datapath",
+                       "usage")
+    if options.edge == "ovs" and wants_agent_hosts:
+        raise LabError("--edge ovs has only plain hosts; leave out --hosts", "usage")
     if options.state is not None:
         raise LabError("--state is not available yet; leave it out", "usage")
     _prefer_plain_distutils()

@@ -1,12 +1,14 @@
 """`epc-lab up`: checks the input, builds the network, and hands it to the user."""
 
 import os
+import re
 import resource
 import signal
 import subprocess
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 
@@ -35,8 +37,7 @@ def up(options: Namespace) -> int:
     defaults = parse_shape(",".join(options.link))
     roles = _choose_roles(options, network)
     check_fit(network, roles.open_vswitch)
-    if roles.open_vswitch and not {"--app", "--config"} & set(options.controller):
-        options.controller = [*options.controller, "--app", "hop_by_hop"]
+    options.controller = [*options.controller, *_arguments_for_roles(options)]
     _check_controller_arguments(options)
     interactive = options.run is None and owns_terminal()
     session = partial(_session, options, network, roles, defaults, interactive, started)
@@ -46,7 +47,33 @@ def up(options: Namespace) -> int:
 def _choose_roles(options: Namespace, network: Topology) -> Roles:
     if options.switches == "ovs":
         return Roles(open_vswitch=set(network.switches), plain=set(network.hosts))
-    return Roles()
+    if options.edge == "ovs":
+        return Roles(open_vswitch=_switches_of(network, network.hosts), plain=set(network.hosts))
+    if options.hosts == "mixed":
+        return Roles(plain={name for place, name in enumerate(network.hosts, 1)
+                            if _number(name, place) % 2 == 0})
+    return Roles(plain=set(network.hosts) if options.hosts == "plain" else set())
+
+
+def _number(host: str, place: int) -> int:
+    """That in a name such as h7, or else the host's place in the list."""
+    named = re.fullmatch(r"h([0-9]+)", host)
+    return int(named[1]) if named else place
+
+
+def _switches_of(network: Topology, hosts: Collection[str]) -> set[str]:
+    return {far.node for link in network.links
+            for near, far in ((link.a, link.b), (link.b, link.a)) if near.node in hosts}
+
+
+def _arguments_for_roles(options: Namespace) -> list[str]:
+    """What the controller needs for the nodes with no agent, unless the user has seen to it."""
+    given = list(zip(options.controller[::2], options.controller[1::2]))
+    if options.switches == "ovs":
+        return [] if {"--app", "--config"} & set(options.controller) else ["--app", "hop_by_hop"]
+    if options.edge == "ovs":
+        return [] if ("--app", "scof") in given else ["--app", "scof"]
+    return []
 
 
 def _check_controller_arguments(options: Namespace) -> None:
