@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cli/cli.h"
+#include "cli/offline.h"
 #include "cli/parse_capture.h"
 #include "cli/parse_fields.h"
 #include "lib/flags.h"
@@ -14,36 +15,28 @@ struct request {
     const char *capture;
     char **fields;
     size_t n_fields;
-    struct source **sources;
-    size_t n_sources;
+    struct offline files;
 };
 
 static const struct option flags[] = {
     {"fields", required_argument, NULL, 'f'},
     {"pipeline", required_argument, NULL, 'p'},
+    {"no-app", required_argument, NULL, 'n'},
     {0},
 };
-
-static int add_pipeline(struct request *request, const char *path, struct epc_error *error)
-{
-    char *text;
-    size_t size;
-    int status = read_file(path, SOURCE_MAX_SIZE, &text, &size, error);
-
-    if (status)
-        return status;
-    status =
-        source_parse(path, text, size, ARRAY_APPEND(request->sources, request->n_sources), error);
-    free(text);
-    return status;
-}
 
 static int take_flag(void *context, int flag, const char *value, struct epc_error *error)
 {
     struct request *request = context;
 
-    if (flag == 'p')
-        return add_pipeline(request, value, error);
+    if (flag == 'p') {
+        *ARRAY_APPEND(request->files.paths, request->files.n_paths) = value;
+        return 0;
+    }
+    if (flag == 'n') {
+        request->files.without_routing = true;
+        return strcmp(value, "routing") ? epc_fail(error, -EINVAL, "--no-app takes 'routing'") : 0;
+    }
     if (flag == FLAGS_OPERAND) {
         if (request->capture)
             return epc_fail(error, -EINVAL, USAGE);
@@ -134,7 +127,8 @@ static json_t *run_parse(const struct invocation *invocation)
         answer = answer_error("usage", "%s", error.message);
     else if (!request.capture || !request.n_fields)
         answer = answer_error("usage", USAGE);
-    else if (field_reader_create(request.sources, request.n_sources, request.fields,
+    else if (offline_read(&request.files, &error) ||
+             field_reader_create(request.files.sources, request.files.n_sources, request.fields,
                                  request.n_fields, &reader, &error))
         answer = answer_error("invalid", "%s", error.message);
     else if (read_capture(reader, &request, frames, &error))
@@ -142,11 +136,9 @@ static json_t *run_parse(const struct invocation *invocation)
     else if (frames)
         answer = json_pack("{sO}", "frames", frames);
     field_reader_destroy(reader);
-    for (size_t i = 0; i < request.n_sources; i++)
-        source_destroy(request.sources[i]);
+    offline_destroy(&request.files);
     for (size_t i = 0; i < request.n_fields; i++)
         free(request.fields[i]);
-    free(request.sources);
     free(request.fields);
     json_decref(frames);
     return answer;
@@ -154,7 +146,7 @@ static json_t *run_parse(const struct invocation *invocation)
 
 const struct command command_parse = {
     .name = "parse",
-    .usage = "  parse CAPTURE --fields HEADER.FIELD,... [--pipeline FILE]...\n"
+    .usage = "  parse CAPTURE --fields HEADER.FIELD,... [--pipeline FILE]... [--no-app routing]\n"
              "                those fields of each frame in a pcap or pcapng file; needs no "
              "controller\n",
     .run = run_parse,

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#define MAX_SHOWN_REPEAT 4
+
 struct header *build_find_header(struct build *build, const char *name)
 {
     for (size_t i = 0; i < build->n_headers; i++) {
@@ -29,6 +31,17 @@ int build_read_header(struct build *build, const struct yaml_node *name, struct 
     return yaml_fail_spelling(name, 0, &spelling, "header", build->error);
 }
 
+/* What is kept only for tools must leave room for the user's own headers. */
+static uint32_t count_slots(const struct build *build, const struct header *header, uint32_t layer)
+{
+    if (!build->options->kept_layers || build->user || header->stacks[layer].is_needed ||
+        !header->source)
+        return header->repeat;
+    if (layer)
+        return 1;
+    return header->source->is_stock ? MIN(header->repeat, MAX_SHOWN_REPEAT) : header->repeat;
+}
+
 uint32_t build_use_slot(struct build *build, struct occurrence occurrence)
 {
     struct header *header = occurrence.header;
@@ -36,7 +49,7 @@ uint32_t build_use_slot(struct build *build, struct occurrence occurrence)
 
     if (!stack->n_slots) {
         stack->slot = build->n_slots;
-        stack->n_slots = header->repeat;
+        stack->n_slots = count_slots(build, header, occurrence.layer);
         build->n_slots += stack->n_slots;
         if (build->n_slots > PROGRAM_MAX_SLOTS)
             build_fail_later(build,
@@ -50,7 +63,7 @@ uint32_t build_use_slot(struct build *build, struct occurrence occurrence)
         *ARENA_APPEND(&build->arena, build->uses, build->n_uses) =
             (struct use){build->user, occurrence};
     }
-    return stack->slot + occurrence.instance;
+    return stack->slot + MIN(occurrence.instance, stack->n_slots - 1);
 }
 
 uint32_t build_next_layer(const struct build *build, const struct edge *edge, uint32_t layer)

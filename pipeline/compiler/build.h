@@ -50,6 +50,7 @@ struct stack {
     const struct yaml_node *first_use; /* By a table. */
     const struct source *last_user;
     bool is_wanted; /* It is in use, or leads to one that is. */
+    bool is_needed; /* Likewise, and by a table rather than a tool. */
     bool goes_on;   /* The parser may go on behind it. */
     bool is_parsed;
     bool is_placed; /* By an action. */

@@ -27,13 +27,22 @@ const char *source_audience(const struct source *source, size_t index);
 /* Whether the file has a table in 'phase'. */
 bool source_has_phase(const struct source *source, Pb__Phase phase);
 
+/* Whether an action of the file has a `push` or an `insert`. */
+bool source_inserts(const struct source *source);
+
 /* Merges the files. Within a phase, tables run in the order of the files. The same input always
  * gives the same digest. */
 int compiler_compile(struct source *const *sources, size_t n_sources, struct program **program,
                      struct epc_error *error);
 
-/* For tools that show or make frames, and so need headers that no table uses. */
 struct compiler_options {
+    /* Bit i: the tables of sources[i] are passed over at a frame's first hop. So while a file comes
+     * or goes, no frame gets a header that another switch cannot take off. */
+    uint64_t held_back;
+
+    /* The rest is for tools that show or make frames, and so need headers that no table uses. Such
+     * a header is parsed once in an inner layer, and a stock one at most 4 times in the outermost.
+     */
     uint32_t kept_layers;    /* Every header is parsed in this many layers, from the outermost. */
     const char *const *kept; /* Names of headers to parse in the outermost layer. */
     size_t n_kept;

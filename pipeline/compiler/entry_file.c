@@ -186,9 +186,12 @@ static bool next_line(struct lines *lines)
 {
     while (lines->rest < lines->end) {
         const char *start = lines->rest;
-        const char *stop = memchr(start, '\n', lines->end - start);
+        const char *stop = start;
 
-        lines->rest = stop ? stop + 1 : lines->end;
+        while (stop < lines->end && *stop != '\n' && *stop != '\r')
+            stop++;
+        stop += lines->end - stop > 1 && stop[0] == '\r' && stop[1] == '\n';
+        lines->rest = stop < lines->end ? stop + 1 : stop;
         for (lines->text = start; lines->text < lines->rest; lines->text++) {
             if (!*lines->text || !strchr(" \t\r\n", *lines->text))
                 break;

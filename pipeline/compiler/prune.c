@@ -7,6 +7,7 @@
 /* The search for one file. */
 struct search {
     struct build *build;
+    bool is_for_tables;
     bool is_opaque[BUILD_MAX_HEADERS]; /* The file does not look behind it. */
     bool is_wanted[BUILD_MAX_HEADERS][BUILD_MAX_LAYERS];
 };
@@ -41,6 +42,7 @@ static void spread(struct search *search)
                 has_grown |= !*is_wanted && (goes_on || has_options);
                 *is_wanted |= goes_on || has_options;
                 header->stacks[layer].is_wanted |= *is_wanted;
+                header->stacks[layer].is_needed |= *is_wanted && search->is_for_tables;
                 header->stacks[layer].goes_on |= goes_on;
             }
         }
@@ -100,7 +102,7 @@ int build_prune(struct build *build)
 
     TRY(want_for_tools(&search));
     for (size_t i = 0; i < build->n_sources && build->n_uses; i++) {
-        search = (struct search){.build = build};
+        search = (struct search){.build = build, .is_for_tables = true};
         TRY(want_for_file(&search, build->sources[i]));
     }
     return 0;

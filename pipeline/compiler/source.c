@@ -267,6 +267,20 @@ const char *source_audience(const struct source *source, size_t index)
     return index < yaml_count_items(audience) ? yaml_item(audience, index)->text : NULL;
 }
 
+static bool has_insert(const struct yaml_node *node)
+{
+    bool found = lexer_starts_with(node, "push") || lexer_starts_with(node, "insert");
+
+    for (size_t i = 0; i < node->count && !found; i++)
+        found = has_insert(node->values[i]);
+    return found;
+}
+
+bool source_inserts(const struct source *source)
+{
+    return source->n_tables && has_insert(yaml_get(yaml_root(source->tree), "tables"));
+}
+
 bool source_has_phase(const struct source *source, Pb__Phase phase)
 {
     for (size_t i = 0; i < source->n_tables; i++) {

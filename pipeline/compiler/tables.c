@@ -1,8 +1,11 @@
 /* Compiles every file's tables, in the order in which they run. */
 #include <string.h>
 
+#include <epc/port.h>
+
 #include "pipeline/compiler/entry_file.h"
 #include "pipeline/compiler/keys.h"
+#include "pipeline/compiler/stock.h"
 #include "pipeline/compiler/writer.h"
 #include "pipeline/table/table.h"
 
@@ -76,6 +79,30 @@ static int emit_optional(const struct scope *scope, const struct yaml_node *node
     scope->build->at = node;
     *message = ex_emit(scope->build, value);
     return scope->build->status;
+}
+
+static bool is_held_back(const struct build *build, const struct source *source)
+{
+    size_t index = 0;
+
+    while (build->sources[n_stock_files + index] != source)
+        index++;
+    return index < 64 && build->options->held_back >> index & 1;
+}
+
+static int add_when(const struct scope *scope, const struct yaml_node *node, Pb__Table *table)
+{
+    struct build *build = scope->build;
+    expr when = ex_constant(build, 1);
+
+    if (!is_held_back(build, scope->source))
+        return emit_optional(scope, node, &table->when);
+    TRY(infix_compile(scope, node, PROGRAM_MAX_VALUE_BITS, &when));
+
+    expr in_role = EX(build, PORT_ROLE, EX(build, IN_INDEX, NULL));
+    table->when = ex_emit(
+        build, EX(build, LOGICAL_AND, when, EX_BY(build, EQUAL, in_role, EPC_PORT_TO_SWITCH)));
+    return build->status;
 }
 
 /* Reads what the table has room for. The defaults are what its first entries need. */
@@ -156,7 +183,7 @@ static int add_table(const struct scope *scope, const struct table_source *decla
     TRY(yaml_to_bool(yaml_get(body, "by_goto"), &by_goto, build->error));
     table->by_goto = by_goto;
     table->learns = declared->learns;
-    TRY(emit_optional(scope, yaml_get(body, "when"), &table->when));
+    TRY(add_when(scope, yaml_get(body, "when"), table));
     TRY(emit_optional(scope, yaml_get(body, "counts"), &table->counted_length));
     TRY(keys_compile(scope, declared, table));
     TRY(read_capacity(body, table, build->error));

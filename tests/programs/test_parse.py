@@ -191,6 +191,14 @@ def test_interfaces_may_have_different_snap_lengths(tmp_path, order):
     assert parse(capture, "--fields", "ipv4.ttl").stdout == "9\n"
 
 
+def test_frame_behind_labels_and_a_tunnel(tmp_path):
+    frame = bytes(typed(0x88b5) / bytes.fromhex("0001 0000 1212 0200 0800 0007") / V4)
+    capture = write_capture(tmp_path / "a.pcap", [(frame, len(frame))])
+    result = parse(capture, "--fields", "pofsr.hops,tunnel.tenant,ipv4.ttl", "--pipeline",
+                   ROOT / "examples/tunnel.yaml")
+    assert result.stdout == "1\t7\t9\n"
+
+
 def test_own_header_in_json(tmp_path):
     pipeline = tmp_path / "own.yaml"
     pipeline.write_text("headers: {own: {after: {ethertype: 0x1234}, length: 4,\n"

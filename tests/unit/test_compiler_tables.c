@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "pipeline/compiler/compiler.h"
+
 #define TELNET RIG_A_TO_B RIG_TELNET
 #define SEND "actions: {send: {parameters: {port: 8}, do: output port}}"
 #define MILLISECOND UINT64_C(1000000)
@@ -174,6 +176,38 @@ static void meters_pass_their_rate_and_burst(void **state UNUSED)
     assert_int_equal(count_passing("{rate: 0}", "meter m"), 0);
 }
 
+static struct rig *create_with(const char *text, struct compiler_options options, bool inserts)
+{
+    struct source *source;
+    struct program *program;
+
+    assert_int_equal(source_parse("a.yaml", text, strlen(text), &source, NULL), 0);
+    assert_int_equal(source_inserts(source), inserts);
+    assert_int_equal(compiler_compile_with(&source, 1, &options, &program, NULL), 0);
+    source_destroy(source);
+    return rig_from_program(program);
+}
+
+static void file_that_is_held_back_skips_the_first_hop(void **state UNUSED)
+{
+    struct rig *rig = create_with("tables: {t: {when: tcp, do: {if ipv4: [push vlan, flood]}}}",
+                                  (struct compiler_options){.held_back = 1}, true);
+
+    assert_outcome(rig, RIG_TO_HOST, TELNET, "drop no_output");
+    assert_outcome(rig, RIG_TO_SWITCH, TELNET, "flood");
+    assert_outcome(rig, RIG_TO_SWITCH, RIG_A_TO_B "0800" RIG_IPV4("0000", "11"), "drop no_output");
+    rig_destroy(rig);
+}
+
+static void tools_leave_slots_for_the_users_headers(void **state UNUSED)
+{
+    struct rig *rig =
+        create_with("define: {a: 1}", (struct compiler_options){.kept_layers = 2}, false);
+
+    assert_in_range(rig->pipeline->program->model->n_slots, 2, PROGRAM_MAX_SLOTS - 128);
+    rig_destroy(rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -185,6 +219,8 @@ int main(void)
         cmocka_unit_test(output_uses_up_a_label_and_any_host_accepts_the_frame),
         cmocka_unit_test(registers_and_counters_outlive_the_frame),
         cmocka_unit_test(meters_pass_their_rate_and_burst),
+        cmocka_unit_test(file_that_is_held_back_skips_the_first_hop),
+        cmocka_unit_test(tools_leave_slots_for_the_users_headers),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -145,6 +145,7 @@ static void files_of_entries_have_two_forms_and_exact_errors(void **state UNUSED
 {
     static const char *const cases[][2] = {
         {"\xef\xbb\xbf# a=b\r\n\r\ntcp.dport=1 do=deny\r\n", NULL},
+        {"# a\r\rtcp.dport=1 do=deny\r", NULL},
         {"entries:\n\n- {tcp.dport: '>= 1', do: deny}\n", NULL},
         {"tcp.dport=1 do=deny\n  tcp.dport=9-2 do=deny",
          "f:2:13: table 't': key 'tcp.dport': 9-2 ends"},
