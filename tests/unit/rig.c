@@ -55,6 +55,7 @@ struct rig *rig_from_program(struct program *program)
     assert_int_equal(pipeline_create(program, NULL, &rig->pipeline, NULL), 0);
     rig->registers = registers_create(program, NULL);
     rig->interpreter = interpreter_create(1);
+    rig->arrival = (struct arrival){.node = &rig->node, .cells = rig->registers->cells};
     program_unref(program);
     rig->node.id = 7;
     rig->node.n_ports = RIG_N_PORTS;
@@ -156,12 +157,8 @@ const char *rig_run_bytes(struct rig *rig, uint8_t in_port, const uint8_t *bytes
     struct frame frame = {buffer + PROGRAM_MAX_GROWTH, size, rig->checksum_start};
 
     memcpy(frame.data, bytes, size);
-    interpreter_run_frame(rig->interpreter, rig->pipeline,
-                          &(struct arrival){.node = &rig->node,
-                                            .cells = rig->registers->cells,
-                                            .time_ns = rig->time_ns,
-                                            .in_port = in_port},
-                          &frame, &rig->verdict);
+    rig->arrival.in_port = in_port;
+    interpreter_run_frame(rig->interpreter, rig->pipeline, &rig->arrival, &frame, &rig->verdict);
     memcpy(rig->frame, frame.data, frame.size);
     rig->size = frame.size;
     rig->checksum_start = frame.checksum_start;

@@ -39,7 +39,7 @@ struct rig {
     struct pipeline *pipeline;
     struct registers *registers;
     struct interpreter *interpreter;
-    uint64_t time_ns;
+    struct arrival arrival; /* A test may set its time. */
     struct node_record node;
     struct verdict verdict;
     uint8_t frame[RIG_MAX_FRAME + PROGRAM_MAX_GROWTH]; /* As the last run left it. */

@@ -158,7 +158,7 @@ static int count_passing(const char *meter, const char *instruction)
     int count = 0;
 
     for (uint64_t i = 0; i < 1000; i++) {
-        rig->time_ns = (5000 + i) * MILLISECOND;
+        rig->arrival.time_ns = (5000 + i) * MILLISECOND;
         count += !strcmp(rig_run(rig, 1, TELNET), "flood");
     }
     rig_destroy(rig);
