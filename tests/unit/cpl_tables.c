@@ -63,3 +63,18 @@ struct cpl_prefix random_prefix_in(const struct cpl_prefix *near, unsigned lengt
         prefix.key[word] &= prefix_mask(length, word);
     return prefix;
 }
+
+struct route_list nested_routes(unsigned key_bits, size_t count, uint64_t *seed)
+{
+    struct cpl_route *routes = xcalloc(count, sizeof *routes);
+
+    for (uint32_t i = 1; i < count; i++) {
+        const struct cpl_prefix *other = &routes[seeded_below(seed, i)].prefix;
+        unsigned shared = seeded_below(seed, key_bits + 1);
+        struct cpl_prefix fork = random_prefix_in(other, shared, seed);
+        unsigned length = shared + seeded_below(seed, key_bits - shared + 1);
+
+        routes[i].prefix = random_prefix_in(&fork, length, seed);
+    }
+    return (struct route_list){routes, count, key_bits};
+}

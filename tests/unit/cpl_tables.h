@@ -14,6 +14,10 @@ struct route_list {
  * AS. Exits if the file cannot be read. The caller frees the routes. */
 struct route_list real_routes(unsigned key_bits);
 
+/* Routes with no values, and some repeats. Each prefix branches off an earlier one, so that they
+ * nest and crowd as real ones do. */
+struct route_list nested_routes(unsigned key_bits, size_t count, uint64_t *seed);
+
 /* Fills CPL_WORDS(key_bits) words with a random key within 'prefix'. */
 void random_key_in(const struct cpl_prefix *prefix, unsigned key_bits, uint64_t *seed,
                    uint32_t *key);

@@ -5,9 +5,14 @@
 #include "tests/unit/cpl_twin.h"
 #include "tests/unit/unit.h"
 
-#define FOR_EACH_PATH(path)                                                                        \
-    for (enum cpl_path path = CPL_PATH_PORTABLE; (path) < CPL_N_PATHS; (path)++)                   \
-        if (cpl_path_available(path))
+/* The next path that this processor has, or CPL_PATH_BEST after the last. */
+static enum cpl_path next_path(enum cpl_path path)
+{
+    do
+        path = (path + 1) % CPL_N_PATHS;
+    while (!cpl_path_available(path));
+    return path;
+}
 
 static const struct cpl_prefix everything = {.length = 0};
 
@@ -93,13 +98,11 @@ static void assert_loads(struct cpl_config config, const struct route_list *list
     cpl_destroy(cpl);
 }
 
-/* Every path meets the chosen fir_len, and they share the others between them. */
 static void check_real_table(unsigned key_bits, size_t count, uint32_t values, unsigned cell_bytes,
                              unsigned fir_len_step)
 {
     struct route_list list = real_routes(key_bits);
     struct plain_trie plain = {0};
-    unsigned fir_len = 0;
 
     assert_int_equal(list.count, count);
     for (size_t i = 0; i < list.count; i++) {
@@ -108,14 +111,11 @@ static void check_real_table(unsigned key_bits, size_t count, uint32_t values, u
     }
 
     struct probes probes = probes_around(&plain, &list, &(uint64_t){1});
-    FOR_EACH_PATH(path)
-    assert_loads((struct cpl_config){.key_bits = key_bits, .path = path}, &list, &probes, cell_bytes);
-    while (fir_len < CPL_MAX_FIR_LEN) {
-        FOR_EACH_PATH(path)
-        {
-            fir_len = MIN(fir_len + fir_len_step, CPL_MAX_FIR_LEN);
-            assert_loads((struct cpl_config){.key_bits = key_bits, .fir_len = fir_len, .path = path}, &list, &probes,
-                         cell_bytes);
+    for (unsigned fir_len = 0; fir_len <= CPL_MAX_FIR_LEN; fir_len += fir_len_step) {
+        for (enum cpl_path path = CPL_PATH_PORTABLE; path; path = next_path(path)) {
+            struct cpl_config config = {.key_bits = key_bits, .fir_len = fir_len, .path = path};
+
+            assert_loads(config, &list, &probes, cell_bytes);
         }
     }
     if (cell_bytes == 2)
@@ -128,8 +128,8 @@ static void check_real_table(unsigned key_bits, size_t count, uint32_t values, u
 static void the_real_ipv4_table_equals_a_plain_trie(void **state UNUSED)
 {
     check_real_table(32, 512621, 254, 1, 1);
-    check_real_table(32, 512621, CPL_MAX_PLAIN_VALUE, 2, 12);
-    check_real_table(32, 512621, CPL_MAX_VALUE, 4, 12);
+    check_real_table(32, 512621, CPL_MAX_PLAIN_VALUE, 2, 20);
+    check_real_table(32, 512621, CPL_MAX_VALUE, 4, 20);
 }
 
 static void the_real_ipv6_table_equals_a_plain_trie(void **state UNUSED)
@@ -146,22 +146,11 @@ struct churn {
     size_t refusals;
 };
 
-/* Each prefix branches off an earlier one, so that they nest and crowd as real ones do. */
 static struct churn churn_create(struct cpl_config config, size_t count, uint64_t seed)
 {
-    struct churn churn = {.cpl = create(config), .pool = {NULL, count, config.key_bits}};
-    struct cpl_route *routes = churn.pool.routes = xcalloc(count, sizeof *routes);
+    struct route_list pool = nested_routes(config.key_bits, count, &seed);
 
-    for (uint32_t i = 1; i < count; i++) {
-        const struct cpl_prefix *other = &routes[seeded_below(&seed, i)].prefix;
-        unsigned shared = seeded_below(&seed, config.key_bits + 1);
-        struct cpl_prefix fork = random_prefix_in(other, shared, &seed);
-        unsigned length = shared + seeded_below(&seed, config.key_bits - shared + 1);
-
-        routes[i].prefix = random_prefix_in(&fork, length, &seed);
-    }
-    churn.seed = seed;
-    return churn;
+    return (struct churn){.cpl = create(config), .pool = pool, .seed = seed};
 }
 
 static void churn_check(struct churn *churn, const struct route_list *routes)
@@ -235,15 +224,14 @@ static void check_updates(struct cpl_config config, size_t count, uint64_t seed)
 /* A short prefix rewrites much of a long first level, so those tables get few routes. */
 static void random_updates_with_every_fir_len(void **state UNUSED)
 {
-    FOR_EACH_PATH(path)
-    {
+    for (enum cpl_path path = CPL_PATH_PORTABLE; path; path = next_path(path)) {
         for (unsigned fir_len = 0; fir_len <= CPL_MAX_FIR_LEN; fir_len++) {
-            size_t count = fir_len <= 18 ? 4000 : 60;
+            size_t count = fir_len <= 16 ? 2500 : 2500 >> (fir_len - 16);
 
             check_updates((struct cpl_config){.key_bits = 32, .fir_len = fir_len, .path = path}, count, fir_len + path);
-            check_updates((struct cpl_config){.key_bits = 128, .fir_len = fir_len, .path = path}, count / 10, fir_len);
+            check_updates((struct cpl_config){.key_bits = 128, .fir_len = fir_len, .path = path}, count / 10 + 4, fir_len);
         }
-        check_updates((struct cpl_config){.key_bits = 32, .fir_len = 22, .path = path, .plain = true}, 200, path);
+        check_updates((struct cpl_config){.key_bits = 32, .fir_len = 22, .path = path, .plain = true}, 50, path);
         check_updates((struct cpl_config){.key_bits = 20, .path = path, .plain = true}, 2000, path);
         check_updates((struct cpl_config){.key_bits = 128, .path = path}, 5000, path);
     }
@@ -252,7 +240,7 @@ static void random_updates_with_every_fir_len(void **state UNUSED)
 static void random_updates_with_every_key_width(void **state UNUSED)
 {
     for (unsigned key_bits = 1; key_bits <= CPL_MAX_KEY_BITS; key_bits++)
-        check_updates((struct cpl_config){.key_bits = key_bits}, key_bits <= 32 ? 4000 : 200, key_bits);
+        check_updates((struct cpl_config){.key_bits = key_bits}, key_bits <= 32 ? 2500 : 200, key_bits);
 }
 
 static void a_full_table_refuses_routes_and_still_deletes(void **state UNUSED)

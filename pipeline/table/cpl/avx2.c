@@ -4,7 +4,7 @@
 
 #include "pipeline/table/cpl/image.h"
 
-#define TARGET __attribute__((target("avx2,bmi,bmi2")))
+#define TARGET __attribute__((target("avx2,bmi,bmi2,popcnt")))
 #define VECTOR_INLINE TARGET ALWAYS_INLINE
 
 enum { LANES = 8 };

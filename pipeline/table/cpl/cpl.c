@@ -68,16 +68,20 @@ static bool change_in_place(struct cpl *cpl, const struct cpl_prefix *prefix, bo
     return !painter.full;
 }
 
+static bool replan(struct cpl *cpl)
+{
+    cpl->plan.routes = cpl->routes.count; /* So that a failure is not repeated at each update. */
+    return rebuild(cpl, &cpl->routes);
+}
+
 /* Rebuilds a table that has outgrown its plan or is mostly gaps. Many updates lie between two. */
 static void tidy(struct cpl *cpl)
 {
     enum { HARMLESS_GAPS = 4096 };
 
-    if (!plan_is_stale(&cpl->plan, &cpl->routes) &&
-        cpl->arena.idle <= cpl->arena.used / 2 + HARMLESS_GAPS)
-        return;
-    if (!rebuild(cpl, &cpl->routes))
-        cpl->plan.routes = cpl->routes.count;
+    if (plan_is_stale(&cpl->plan, &cpl->routes) ||
+        cpl->arena.idle > cpl->arena.used / 2 + HARMLESS_GAPS)
+        replan(cpl);
 }
 
 static int check_config(const struct cpl_config *config, struct epc_error *error)
@@ -168,9 +172,11 @@ static bool make_visible(struct cpl *cpl, const struct cpl_route *route)
     if (route->value > cpl->plan.max_value)
         return rebuild(cpl, &cpl->routes);
 
-    /* Judged first, as an attempt that fails leaves gaps of its own. */
-    bool has_gaps = cpl->arena.idle > cpl->arena.used / 8;
-    return change_in_place(cpl, &route->prefix, false) || (has_gaps && rebuild(cpl, &cpl->routes));
+    /* A new image may have room where this one has none. That is judged first, since an attempt
+     * that fails leaves gaps of its own. */
+    bool may_shrink = cpl->arena.idle > cpl->arena.used / 8 ||
+                      cpl->routes.count > cpl->plan.routes + cpl->plan.routes / 8;
+    return change_in_place(cpl, &route->prefix, false) || (may_shrink && replan(cpl));
 }
 
 int cpl_insert(struct cpl *cpl, const struct cpl_route *route, struct epc_error *error)

@@ -252,7 +252,7 @@ void paint_all(struct painter *painter)
     };
     uint32_t identities = plan->cell_bytes == WIDE ? 0 : plan->max_value + 1;
 
-    arena_init(painter->arena, &header, MAX(identities, 1), plan->cells + plan->cells / 4,
+    arena_init(painter->arena, &header, MAX(identities, 1), plan->cells,
                plan->max_bytes);
     for (uint32_t value = 0; value < identities; value++)
         fill_narrow(painter->arena->image, value, value + 1, value);

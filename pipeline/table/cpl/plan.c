@@ -14,6 +14,8 @@ enum {
     MAX_GUARDED_ROUTES = 16,
     /* Few IPv4 routes are longer, so a node that went past it would be mostly repeats. */
     IPV4_USUAL_LENGTH = 24,
+    /* A narrow image has no guards, and spends hundreds of cells on each longer route. */
+    MAX_NARROW_LONG_ROUTES = 1 << 16,
     USUAL_CACHE_BYTES = 512 << 10,
 };
 
@@ -30,27 +32,29 @@ static unsigned next_boundary(const struct plan *plan, unsigned depth)
     return depth / MAX_STRIDE * MAX_STRIDE + MAX_STRIDE;
 }
 
-static unsigned stride_for(const struct plan *plan, struct scope scope, size_t weight)
+static unsigned slack_at(const struct plan *plan, unsigned depth)
+{
+    bool is_rare = plan->cell_bytes == WIDE && plan->key_bits <= 32 && depth >= IPV4_USUAL_LENGTH;
+
+    return is_rare ? SMALL_SLACK : plan->slack;
+}
+
+unsigned plan_stride(const struct plan *plan, struct scope scope)
 {
     if (plan->plain)
         return plan->key_bits - scope.depth;
 
     unsigned wanted = MIN(scope.top->longest, next_boundary(plan, scope.depth)) - scope.depth;
-    unsigned affordable = MIN(log2_floor(weight) + plan->slack, MAX_STRIDE);
+    unsigned affordable = MIN(log2_floor(scope.top->weight) + slack_at(plan, scope.depth), MAX_STRIDE);
 
     /* Where it takes several nodes, equal ones cost least. */
     return DIV_ROUND_UP(wanted, DIV_ROUND_UP(wanted, affordable));
 }
 
-unsigned plan_stride(const struct plan *plan, struct scope scope)
-{
-    return stride_for(plan, scope, scope.top->weight);
-}
-
 bool plan_wants_guard(const struct plan *plan, struct scope scope)
 {
     return plan->cell_bytes == WIDE && scope.top->weight <= MAX_GUARDED_ROUTES &&
-           scope.top->length > scope.depth + plan->slack;
+           scope.top->length > scope.depth + slack_at(plan, scope.depth);
 }
 
 bool plan_keeps_stride(const struct plan *plan, struct scope scope, unsigned stride)
@@ -60,7 +64,7 @@ bool plan_keeps_stride(const struct plan *plan, struct scope scope, unsigned str
     if (plan->plain || weight <= MAX_GUARDED_ROUTES)
         return !plan_wants_guard(plan, scope) && stride == plan_stride(plan, scope);
     return stride >= plan_stride(plan, scope) &&
-           stride <= log2_floor(weight) + plan->slack + 1;
+           stride <= log2_floor(weight) + slack_at(plan, scope.depth) + 1;
 }
 
 bool plan_is_stale(const struct plan *plan, const struct routes *routes)
@@ -68,19 +72,29 @@ bool plan_is_stale(const struct plan *plan, const struct routes *routes)
     return routes->count > 2 * plan->routes || routes->count < plan->routes / 4;
 }
 
-static uint32_t largest_value(const struct routes *routes)
+/* More slack means fewer levels. The largest tables of long keys must do with less, to fit. */
+static unsigned choose_slack(const struct cpl_config *config, size_t routes)
 {
-    uint32_t largest = 0;
+    unsigned slack = routes < SMALL_TABLE ? SMALL_SLACK : LARGE_SLACK;
 
-    for (uint32_t i = 0; i < routes->n_nodes; i++)
-        largest = MAX(largest, routes->nodes[i].value);
-    return largest;
+    while (config->key_bits > 32 && slack > SMALL_SLACK && routes << slack > IMAGE_MAX_CELLS / 4)
+        slack--;
+    return slack;
 }
 
-static void choose_cells(struct plan *plan, uint32_t largest)
+static void choose_cells(struct plan *plan, const struct routes *routes)
 {
-    bool narrow = plan->key_bits <= 32 && plan->routes >= SMALL_TABLE;
+    uint32_t largest = 0;
+    size_t long_routes = 0;
 
+    for (const struct route_node *node = routes->nodes; node < routes->nodes + routes->n_nodes;
+         node++) {
+        largest = MAX(largest, node->value);
+        long_routes += node->length > IPV4_USUAL_LENGTH && node->value;
+    }
+
+    bool narrow = plan->key_bits <= 32 && plan->routes >= SMALL_TABLE &&
+                  long_routes <= MAX_NARROW_LONG_ROUTES;
     if (plan->plain)
         plan->cell_bytes = 2;
     else if (narrow && largest < narrow_escape(2))
@@ -143,6 +157,9 @@ static void choose_fir_len(struct plan *plan, const struct routes *routes, unsig
             plan->cells = cells[length];
         }
     }
+
+    /* Room for further levels and for updates. Untouched pages of a large image cost nothing. */
+    plan->cells *= plan->key_bits > 32 && plan->routes >= SMALL_TABLE ? 8 : 2;
 }
 
 struct plan plan_make(const struct cpl_config *config, const struct routes *routes)
@@ -150,12 +167,12 @@ struct plan plan_make(const struct cpl_config *config, const struct routes *rout
     struct plan plan = {
         .key_bits = config->key_bits,
         .plain = config->plain,
-        .slack = routes->count < SMALL_TABLE ? SMALL_SLACK : LARGE_SLACK,
+        .slack = choose_slack(config, routes->count),
         .routes = routes->count,
         .max_bytes = config->max_bytes ? config->max_bytes : SIZE_MAX,
     };
 
-    choose_cells(&plan, largest_value(routes));
+    choose_cells(&plan, routes);
     choose_fir_len(&plan, routes, config->fir_len);
     return plan;
 }

@@ -13,7 +13,7 @@ struct plan {
     uint32_t max_value; /* That the cells can hold. */
     size_t max_bytes;
     size_t routes;      /* That it was made for. */
-    size_t cells;       /* Of the second level, as estimated. */
+    size_t cells;       /* To make room for. */
 };
 
 struct plan plan_make(const struct cpl_config *config, const struct routes *routes);

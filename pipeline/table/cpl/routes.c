@@ -4,6 +4,8 @@
 
 #include "pipeline/table/cpl/block.h"
 
+enum { SMALL_SUBTREE = 16 };
+
 static void allocate(struct routes *routes, size_t capacity)
 {
     routes->capacity = (uint32_t)capacity;
@@ -58,6 +60,16 @@ struct trail {
     unsigned last;
 };
 
+/* After a load in order, the nodes lie in the order of their keys, so the last few steps of a search
+ * stay close to 'node'. Their cache misses can then overlap. */
+static void prefetch_subtree(const struct routes *routes, uint32_t node)
+{
+    uint32_t end = MIN(node + SMALL_SUBTREE, routes->n_nodes);
+
+    for (uint32_t i = node - MIN(node, SMALL_SUBTREE); i < end; i += 2)
+        __builtin_prefetch(&routes->nodes[i]);
+}
+
 /* Goes on from the trail's end, which must lead to 'prefix'. */
 static struct route_node *follow(const struct routes *routes, const struct cpl_prefix *prefix,
                                  struct trail *trail)
@@ -70,6 +82,8 @@ static struct route_node *follow(const struct routes *routes, const struct cpl_p
 
         if (!next || !leads_to(&routes->nodes[next], prefix))
             break;
+        if (node->weight > SMALL_SUBTREE && routes->nodes[next].weight <= SMALL_SUBTREE)
+            prefetch_subtree(routes, next);
         trail->nodes[++last] = next;
         node = &routes->nodes[next];
     }

@@ -46,68 +46,97 @@ static VECTOR_INLINE void burst_narrow(const struct image *image, unsigned cell_
     }
 }
 
-/* Takes each key through the first level, and through the second if that is a node. */
-static VECTOR_INLINE void walks_begin(struct walks *walks, const struct image *image,
-                                      const uint32_t *keys, unsigned words, size_t count)
+/* The first two words of each key, side by side as vectors need them. */
+struct columns {
+    uint32_t high[BURST];
+    uint32_t low[BURST];
+};
+
+static VECTOR_INLINE void walks_begin(struct walks *walks, struct columns *columns,
+                                      const struct image *image, const uint32_t *keys,
+                                      unsigned words, size_t count)
 {
-    const uint32_t *cells = image->cells;
     const unsigned fir_len = image->fir_len;
-    uint32_t places[BURST];
-    uint32_t seconds[BURST];
-    lanes any = {0};
 
     for (size_t i = 0; i < count; i += LANES) {
-        lanes key = LANES_AT(&keys[i * words]);
+        lanes high = LANES_AT(&keys[i * words]);
+        lanes low = high;
 
         UNROLLED
-        for (size_t lane = 1; lane < LANES && words > 1; lane++)
-            key[lane] = keys[(i + lane) * words];
-
-        lanes link = gather(image->first, key >> (32 - fir_len));
-        lanes code = link & LINK_VALUE;
-        lanes is_node = (lanes)((code != LINK_VALUE) & (code != LINK_GUARD));
-
-        LANES_AT(&places[i]) = is_node & ((link >> LINK_CODE_BITS) + (key << fir_len >> 1 >> code));
-        LANES_AT(&walks->links[i]) = link & ~is_node;
-        LANES_AT(&walks->depths[i]) = fir_len + LINK_VALUE - code;
-        any |= is_node;
+        for (size_t lane = 0; lane < LANES; lane++) {
+            high[lane] = words > 1 ? keys[(i + lane) * words] : high[lane];
+            low[lane] = words > 1 ? keys[(i + lane) * words + 1] : low[lane];
+        }
+        LANES_AT(&columns->high[i]) = high;
+        LANES_AT(&columns->low[i]) = low;
+        LANES_AT(&walks->links[i]) = gather(image->first, high >> (32 - fir_len));
+        LANES_AT(&walks->depths[i]) = (lanes){0} + fir_len;
     }
     __atomic_signal_fence(__ATOMIC_ACQUIRE);
-    if (!lane_bits(any))
-        return;
+}
 
-    /* Cell 0 of a wide image is always zero, so the keys that met no node keep their link. */
+/* Takes one step for every key that is at a node within its first two words. The others read cell
+ * 0, which in a wide image is always zero, and so keep their link. */
+static VECTOR_INLINE void walks_advance_all(struct walks *walks, const struct columns *columns,
+                                            const uint32_t *cells, unsigned words, size_t count)
+{
+    uint32_t places[BURST];
+
+    for (size_t i = 0; i < count; i += LANES) {
+        lanes link = LANES_AT(&walks->links[i]);
+        lanes depth = LANES_AT(&walks->depths[i]);
+        lanes word = LANES_AT(&columns->high[i]);
+        lanes code = link & LINK_VALUE;
+        lanes moves = (lanes)((code != LINK_VALUE) & (code != LINK_GUARD));
+
+        if (words > 1) {
+            word ^= (word ^ LANES_AT(&columns->low[i])) & (lanes)(depth / 32 == 1);
+            moves &= (lanes)(depth / 64 == 0);
+        }
+        LANES_AT(&places[i]) = moves & ((link >> LINK_CODE_BITS) + (word << depth % 32 >> 1 >> code));
+        LANES_AT(&walks->links[i]) = link & ~moves;
+        LANES_AT(&walks->depths[i]) = depth + (moves & (LINK_VALUE - code));
+    }
     for (size_t i = 0; i < count; i += LANES) {
         UNROLLED
         for (size_t lane = 0; lane < LANES; lane++)
-            seconds[i + lane] = READ_SHARED(&cells[places[i + lane]]);
+            places[i + lane] = READ_SHARED(&cells[places[i + lane]]);
     }
     for (size_t i = 0; i < count; i += LANES)
-        LANES_AT(&walks->links[i]) |= LANES_AT(&seconds[i]);
+        LANES_AT(&walks->links[i]) |= LANES_AT(&places[i]);
 }
 
 static VECTOR_INLINE void burst_wide(const struct image *image, unsigned words,
                                      const uint32_t *keys, size_t count, uint32_t *values)
 {
+    struct columns columns;
     struct walks walks;
 
-    walks_begin(&walks, image, keys, words, count);
+    walks_begin(&walks, &columns, image, keys, words, count);
     for (;;) {
         uint64_t unfinished = 0;
         uint64_t at_guards = 0;
+        uint64_t shallow = words > 2 ? 0 : UINT64_MAX;
 
         for (size_t i = 0; i < count; i += LANES) {
-            lanes code = LANES_AT(&walks.links[i]) & LINK_VALUE;
+            lanes link = LANES_AT(&walks.links[i]);
 
-            unfinished |= lane_bits((lanes)(code != LINK_VALUE)) << i;
-            at_guards |= lane_bits((lanes)(code == LINK_GUARD)) << i;
+            LANES_AT(&values[i]) = link >> LINK_CODE_BITS;
+            unfinished |= lane_bits((lanes)((link & LINK_VALUE) != LINK_VALUE)) << i;
+            at_guards |= lane_bits((lanes)((link & LINK_VALUE) == LINK_GUARD)) << i;
+            shallow |= lane_bits((lanes)(LANES_AT(&walks.depths[i]) / 64 == 0)) << i;
         }
         if (!unfinished)
-            break;
-        walks_advance(&walks, image, keys, words, unfinished & ~at_guards, at_guards);
+            return;
+
+        /* A step for all keys costs as much as single steps for about a quarter of them. */
+        uint64_t at_nodes = unfinished & ~at_guards;
+        if ((size_t)__builtin_popcountll(at_nodes & shallow) > count / 4) {
+            walks_advance_all(&walks, &columns, image->cells, words, count);
+            at_nodes &= ~shallow;
+        }
+        walks_advance(&walks, image, keys, words, at_nodes, at_guards);
     }
-    for (size_t i = 0; i < count; i += LANES)
-        LANES_AT(&values[i]) = LANES_AT(&walks.links[i]) >> LINK_CODE_BITS;
 }
 
 static VECTOR_INLINE void search_vectors(const struct image *image, const uint32_t *keys,

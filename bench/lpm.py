@@ -1,0 +1,183 @@
+"""`make bench B=lpm`: CPL's lookups, memory and updates, beside DPDK's rte_fib and rte_fib6."""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from epclab.errors import say
+from epclab.harness import Row, ratios, report, wait_for_quiet
+
+KINDS = ("random", "routed", "repeating")
+OURS = "cpl:best:0"
+OUR_PATHS = ("cpl:portable:0", "cpl:avx2:0", "cpl:avx512:0")
+DPDK_PATHS = {32: ("macro", "inline", "uni", "avx512"), 128: ("scalar", "avx512")}
+DPDK_HOP_BYTES = (1, 2, 4)
+NEXT_HOPS = 64
+
+Samples = dict[str, list[float]]
+
+
+class Bench(NamedTuple):
+    program: Path
+    runs: int  # Each loads the tables anew, and so meets other physical pages.
+    rounds: int
+
+
+class Setting(NamedTuple):
+    title: str
+    key_bits: int = 32
+    scale: int = 1
+    hops: int = NEXT_HOPS  # With 0, each route has a value of its own.
+    burst: int = 64
+    pages: str = "huge"
+
+
+def measure(bench: Bench, setting: Setting, rivals: list[str]) -> dict[str, Samples]:
+    """The rivals take turns inside the program. One that cannot run here gives no samples."""
+    results: dict[str, Samples] = defaultdict(lambda: defaultdict(list))
+    for run in range(bench.runs):
+        say(f"{setting.title}: run {run + 1} of {bench.runs}")
+        wait_for_quiet()
+        arguments = [setting.key_bits, setting.scale, setting.hops, setting.burst, bench.rounds,
+                     setting.pages, *(reversed(rivals) if run % 2 else rivals)]
+        with tempfile.TemporaryDirectory() as folder:  # Or DPDK makes one under /var/run.
+            done = subprocess.run([bench.program, *map(str, arguments)], stdout=subprocess.PIPE,
+                                  text=True, env={**os.environ, "RUNTIME_DIRECTORY": folder})
+        if done.returncode:
+            sys.exit(f"{setting.title}: the measurement failed")
+        for line in done.stdout.splitlines():
+            rival, what, value = line.split("\t")
+            results[rival][what].append(float(value))
+    for samples in results.values():
+        for what in ("rate", "latency"):
+            by_round = zip(*(samples[f"{kind} {what}"] for kind in KINDS))
+            samples[what] = [statistics.geometric_mean(values) for values in by_round]
+    return dict(results)
+
+
+def dpdk_rivals(key_bits: int) -> list[str]:
+    return [f"dpdk:{path}:{size}" for path in DPDK_PATHS[key_bits] for size in DPDK_HOP_BYTES]
+
+
+def best_dpdk(results: dict[str, Samples], what: str,
+              best: Callable[..., list[float]] = max) -> list[float]:
+    """Each figure is held against whichever path and next-hop size of DPDK does best at it."""
+    return best((samples[what] for rival, samples in results.items()
+                 if rival.startswith("dpdk") and samples[what]), key=statistics.median, default=[])
+
+
+def megabytes(samples: list[float]) -> list[float]:
+    return [size / 1e6 for size in samples]
+
+
+def rate_ratio(results: dict[str, Samples]) -> list[float]:
+    kinds = (ratios(results[OURS][f"{kind} rate"], best_dpdk(results, f"{kind} rate"))
+             for kind in KINDS)
+    return [statistics.geometric_mean(values) for values in zip(*kinds)]
+
+
+def lookup_rows(title: str, results: dict[str, Samples]) -> list[Row]:
+    rows = []
+    for what, unit, best in (("rate", "M/s", max), ("latency", "ns", min)):
+        for kind in KINDS:
+            name = f"{kind} {what}"
+            rows += [Row(f"{title}, {what} on {kind} keys, CPL", results[OURS][name], unit),
+                     Row(f"{title}, {what} on {kind} keys, DPDK", best_dpdk(results, name, best),
+                         unit)]
+    return rows + [Row(f"{title}, mean rate on CPL's {rival.split(':')[1]} path",
+                       results[rival]["rate"], "M/s") for rival in OUR_PATHS if rival in results]
+
+
+def upkeep_rows(title: str, results: dict[str, Samples]) -> list[Row]:
+    rows = [Row(f"{title}, fir_len", results[OURS]["fir_len"])]
+    for what, name in (("lookup bytes", "memory that lookups read"), ("all bytes", "all memory")):
+        rows += [Row(f"{title}, {name}, CPL", megabytes(results[OURS][what]), "MB"),
+                 Row(f"{title}, {name}, DPDK", megabytes(best_dpdk(results, what, min)), "MB")]
+    for what, name, unit, best in (("load seconds", "loading", "s", min),
+                                   ("updates", "single updates", "/s", max)):
+        rows += [Row(f"{title}, {name}, CPL", results[OURS][what], unit),
+                 Row(f"{title}, {name}, DPDK", best_dpdk(results, what, best), unit)]
+    return [row for row in rows if row.samples]
+
+
+def load_ratio(results: dict[str, Samples]) -> list[float]:
+    return ratios(best_dpdk(results, "load seconds", min), results[OURS]["load seconds"])
+
+
+def ipv4(bench: Bench) -> list[Row]:
+    results = measure(bench, Setting("IPv4"), [OURS, *OUR_PATHS, *dpdk_rivals(32)])
+    ours = results[OURS]
+    return [
+        Row("IPv4 lookups against rte_fib", rate_ratio(results), "x", 1.25, 2),
+        Row("memory for the IPv4 table against rte_fib",
+            ratios(ours["lookup bytes"], best_dpdk(results, "lookup bytes", min)), "x", 0.5, 0.125,
+            at_most=True),
+        Row("speed of loading the IPv4 table against rte_fib", load_ratio(results), "x", 1),
+        Row("single IPv4 updates against rte_fib",
+            ratios(ours["updates"], best_dpdk(results, "updates")), "x", 1),
+        *lookup_rows("IPv4", results), *upkeep_rows("IPv4", results)]
+
+
+def ipv6(bench: Bench) -> list[Row]:
+    results = measure(bench, Setting("IPv6", 128), [OURS, *OUR_PATHS, *dpdk_rivals(128)])
+    return [Row("IPv6 lookups against rte_fib6", rate_ratio(results), "x", 1.25, 2),
+            Row("speed of loading the IPv6 table against rte_fib6", load_ratio(results), "x", 1),
+            *lookup_rows("IPv6", results), *upkeep_rows("IPv6", results)]
+
+
+def brief_rows(bench: Bench, setting: Setting) -> list[Row]:
+    """Leaves out the paths of DPDK that differ only in how they find the next hop's size."""
+    peers = [rival for rival in dpdk_rivals(setting.key_bits)
+             if rival.split(":")[1] not in ("inline", "uni")]
+    results = measure(bench._replace(runs=1), setting, [OURS, *peers])
+    return [Row(f"{setting.title}, lookups against DPDK", rate_ratio(results), "x"),
+            Row(f"{setting.title}, mean rate, CPL", results[OURS]["rate"], "M/s"),
+            *(upkeep_rows(setting.title, results) if setting.scale > 1 or not setting.hops else [])]
+
+
+def variations(bench: Bench) -> list[Row]:
+    settings = (Setting("IPv4 with a value for each route", hops=0),
+                Setting("IPv4 on 4 KB pages", pages="small"),
+                Setting("IPv4 in batches of 16", burst=16))
+    return [row for setting in settings for row in brief_rows(bench, setting)]
+
+
+def growth(bench: Bench) -> list[Row]:
+    return [*brief_rows(bench, Setting("IPv4 at ten times the routes", scale=10)),
+            *brief_rows(bench, Setting("IPv6 at ten times the routes", 128, scale=10))]
+
+
+def sweep(bench: Bench) -> list[Row]:
+    rivals = {f"cpl:best:{length}": f"fir_len {length}"
+              for length in (8, 12, 14, 16, 17, 18, 20, 22, 24)}
+    rivals |= {f"plain:best:{length}": f"the plain form, fir_len {length}" for length in (23, 24)}
+    results = measure(bench._replace(runs=1), Setting("fir_len"), list(rivals))
+    return [row for rival, samples in results.items() for row in (
+        Row(f"IPv4, {rivals[rival]}, mean rate", samples["rate"], "M/s"),
+        Row(f"IPv4, {rivals[rival]}, mean latency", samples["latency"], "ns"),
+        Row(f"IPv4, {rivals[rival]}, memory", megabytes(samples["lookup bytes"]), "MB"))]
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (ipv4, ipv6, variations, sweep, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, required=True,
+                        help="the JSON file to write, in the folder of the lpm program")
+    parser.add_argument("--quick", action="store_true", help="one round of each")
+    parser.add_argument("--only", choices=parts, help="one part alone")
+    options = parser.parse_args()
+    bench = Bench(options.out.parent / "lpm", *((1, 1) if options.quick else (3, 3)))
+    rows = [row for name, part in parts.items() if options.only in (None, name)
+            for row in part(bench)]
+    report(sorted(rows, key=lambda row: row.target is None), options.out)
+
+
+if __name__ == "__main__":
+    main()
