@@ -7,14 +7,22 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-f
 
 $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
 $(call objects,tests/unit/rig.c tests/unit/datapath_node.c): EPC_CFLAGS += -Wno-missing-field-initializers
+$(call objects,tests/unit/test_cpl_lanes.c): EPC_CFLAGS += -Wno-psabi
 
+$(BUILD)/tests/unit/test_cpl%: $(BUILD)/obj/tests/unit/test_cpl%.o \
+		$(call objects,$(wildcard tests/unit/cpl_*.c pipeline/table/cpl/*.c) lib/util.c lib/error.c)
+	$(link) $^ $(LIBS) -lcmocka
 $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(call archives,unit-helpers apps agent controller)
 	$(link) $< -Wl,--start-group $(filter %.a,$^) -Wl,--end-group $(LIBS) -lcmocka
+
+# Those named test_NAME_threads.c also run under ThreadSanitizer.
+THREAD_TESTS := $(patsubst %.c,$(BUILD)/threads/%,$(wildcard tests/unit/test_*_threads.c))
 
 .PHONY: unit-programs sanitized test test-full
 unit-programs: $(UNIT_TESTS)
 sanitized:
 	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE='$(SANITIZERS)' CFLAGS='-O1 -g' all unit-programs
+	@$(MAKE) BUILD=$(BUILD)/threads SANITIZE=-fsanitize=thread CFLAGS='-O1 -g' $(THREAD_TESTS)
 
 # -B, so that root leaves nothing in the source tree.
 test-full: PYTEST_FLAGS += --full

@@ -20,7 +20,12 @@
 #define HEAP "tables"
 #define HEAP_BYTES ((size_t)4 << 30)
 
-enum { HUGE_PAGE = 2 << 20, FIRST_BITS = 24, GROUP_BITS = 8, SPARE_GROUPS = 64 };
+enum {
+    HUGE_PAGE = 2 << 20,
+    FIRST_BITS = 24,
+    GROUP_BITS = 8,
+    SPARE_GROUPS = 64
+};
 
 struct peer {
     struct rte_fib *fib;
@@ -40,8 +45,11 @@ static int heap_socket(void)
         return socket;
 
     char *core = xasprintf("--lcores=0@%d", sched_getcpu());
-    char *arguments[] = {"lpm",          core,   "--no-huge",      "--no-pci",     "--no-shconf",
-                         "--iova-mode=va", "-m64", "--no-telemetry", "--log-level=3", "--force-max-simd-bitwidth=512"};
+    char *arguments[] = {"lpm",           core,
+                         "--no-huge",     "--no-pci",
+                         "--no-shconf",   "--iova-mode=va",
+                         "-m64",          "--no-telemetry",
+                         "--log-level=3", "--force-max-simd-bitwidth=512"};
     char *memory = mmap(NULL, HEAP_BYTES + HUGE_PAGE, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 

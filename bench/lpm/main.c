@@ -12,7 +12,11 @@
 
 #define USAGE "usage: lpm KEY_BITS SCALE HOPS BURST ROUNDS huge|small KIND:PATH:NUMBER..."
 
-enum { KEYS = 1 << 22, CHAINED_KEYS = 1 << 18, UPDATED_ROUTES = 10000 };
+enum {
+    KEYS = 1 << 22,
+    CHAINED_KEYS = 1 << 18,
+    UPDATED_ROUTES = 10000
+};
 
 struct contest {
     struct route_list list;

@@ -43,7 +43,9 @@ struct rival_class {
     void (*describe)(const struct rival *rival);
 };
 
-enum { MAX_BURST = 256 };
+enum {
+    MAX_BURST = 256
+};
 
 extern const struct rival_class rival_cpl, rival_plain, rival_dpdk;
 

@@ -7,7 +7,9 @@
 #include "pipeline/table/cpl/routes.h"
 #include "tests/unit/unit.h"
 
-enum { DESTINATIONS = 1 << 20 };
+enum {
+    DESTINATIONS = 1 << 20
+};
 
 const char *const key_kind_names[] = {"random", "routed", "repeating"};
 

@@ -4,7 +4,12 @@
 
 #include "bench/lpm/rival.h"
 
-enum key_kind { KEYS_RANDOM, KEYS_ROUTED, KEYS_REPEATING, N_KEY_KINDS };
+enum key_kind {
+    KEYS_RANDOM,
+    KEYS_ROUTED,
+    KEYS_REPEATING,
+    N_KEY_KINDS
+};
 
 extern const char *const key_kind_names[N_KEY_KINDS];
 

@@ -4,7 +4,10 @@
 
 #include "tests/unit/unit.h"
 
-enum { PROBES_PER_ROUTE = 5, LARGEST_BATCH = 200 };
+enum {
+    PROBES_PER_ROUTE = 5,
+    LARGEST_BATCH = 200
+};
 
 static uint32_t bit_mask(unsigned position)
 {
@@ -72,7 +75,13 @@ struct probes probes_around(const struct plain_trie *root, const struct route_li
     for (size_t i = 0; i < probes.count; i++) {
         const struct cpl_prefix *prefix = &list->routes[i / PROBES_PER_ROUTE].prefix;
         uint32_t *key = &probes.keys[i * words];
-        enum { FIRST, BEFORE, LAST, AFTER, WITHIN } place = i % PROBES_PER_ROUTE;
+        enum {
+            FIRST,
+            BEFORE,
+            LAST,
+            AFTER,
+            WITHIN
+        } place = i % PROBES_PER_ROUTE;
 
         memcpy(key, prefix->key, words * sizeof *key);
         for (unsigned j = prefix->length; (place == LAST || place == AFTER) && j < 32 * words; j++)

@@ -228,10 +228,14 @@ static void random_updates_with_every_fir_len(void **state UNUSED)
         for (unsigned fir_len = 0; fir_len <= CPL_MAX_FIR_LEN; fir_len++) {
             size_t count = fir_len <= 16 ? 2500 : 2500 >> (fir_len - 16);
 
-            check_updates((struct cpl_config){.key_bits = 32, .fir_len = fir_len, .path = path}, count, fir_len + path);
-            check_updates((struct cpl_config){.key_bits = 128, .fir_len = fir_len, .path = path}, count / 10 + 4, fir_len);
+            check_updates((struct cpl_config){.key_bits = 32, .fir_len = fir_len, .path = path},
+                          count, fir_len + path);
+            check_updates((struct cpl_config){.key_bits = 128, .fir_len = fir_len, .path = path},
+                          count / 10 + 4, fir_len);
         }
-        check_updates((struct cpl_config){.key_bits = 32, .fir_len = 22, .path = path, .plain = true}, 50, path);
+        check_updates(
+            (struct cpl_config){.key_bits = 32, .fir_len = 22, .path = path, .plain = true}, 50,
+            path);
         check_updates((struct cpl_config){.key_bits = 20, .path = path, .plain = true}, 2000, path);
         check_updates((struct cpl_config){.key_bits = 128, .path = path}, 5000, path);
     }
@@ -240,14 +244,15 @@ static void random_updates_with_every_fir_len(void **state UNUSED)
 static void random_updates_with_every_key_width(void **state UNUSED)
 {
     for (unsigned key_bits = 1; key_bits <= CPL_MAX_KEY_BITS; key_bits++)
-        check_updates((struct cpl_config){.key_bits = key_bits}, key_bits <= 32 ? 2500 : 200, key_bits);
+        check_updates((struct cpl_config){.key_bits = key_bits}, key_bits <= 32 ? 2500 : 200,
+                      key_bits);
 }
 
 static void a_full_table_refuses_routes_and_still_deletes(void **state UNUSED)
 {
     for (uint64_t seed = 0; seed < 24; seed++) {
-        struct cpl_config config = {.key_bits = seed % 2 ? 32 : 128, .max_bytes = 3000 << seed % 7,
-                                    .shared = seed % 3};
+        struct cpl_config config = {
+            .key_bits = seed % 2 ? 32 : 128, .max_bytes = 3000 << seed % 7, .shared = seed % 3};
         struct churn churn = churn_create(config, config.max_bytes / 20, seed);
 
         churn_run(&churn, 100, 200);
@@ -284,7 +289,9 @@ static void small_tables_are_small(void **state UNUSED)
 
 static void scattered_host_routes_cost_no_chain_of_nodes(void **state UNUSED)
 {
-    enum { COUNT = 20000 };
+    enum {
+        COUNT = 20000
+    };
     struct cpl *cpl = create((struct cpl_config){.key_bits = 128});
     uint64_t seed = 1;
 

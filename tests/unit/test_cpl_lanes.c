@@ -7,12 +7,11 @@
 
 #define VECTOR_INLINE ALWAYS_INLINE
 
-enum { LANES = 16 };
+enum {
+    LANES = 16
+};
 
 typedef uint32_t lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-
-/* Vectors this wide have no calling convention without AVX-512, but these are always inlined. */
-#pragma GCC diagnostic ignored "-Wpsabi"
 
 static VECTOR_INLINE lanes gather(const uint32_t *base, lanes index)
 {

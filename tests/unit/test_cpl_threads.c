@@ -7,7 +7,13 @@
 #include "tests/unit/cpl_twin.h"
 #include "tests/unit/unit.h"
 
-enum { READERS = 2, STEPS = 6000, ROUTES = 2500, KEYS = 75, GRACE_STEPS = 100 };
+enum {
+    READERS = 2,
+    STEPS = 6000,
+    ROUTES = 2500,
+    KEYS = 75,
+    GRACE_STEPS = 100
+};
 
 /* The writer's updates, and the right answers after each. */
 struct script {

@@ -1,4 +1,4 @@
-"""Runs each cmocka program, as built and under ASan and UBSan."""
+"""Runs each cmocka program, as built, under ASan and UBSan, and if it has threads under TSan."""
 
 import os
 import subprocess
@@ -8,10 +8,12 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 BUILD = Path(os.environ.get("EPC_BUILD", ROOT / "build")).resolve()
+NAMES = sorted(path.stem for path in ROOT.glob("tests/unit/test_*.c"))
 
 
-@pytest.mark.parametrize("flavour", ["plain", "sanitized"])
-@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("tests/unit/test_*.c")))
+@pytest.mark.parametrize("name, flavour", [
+    (name, flavour) for name in NAMES for flavour in ("plain", "sanitized", "threads")
+    if flavour != "threads" or name.endswith("_threads")])
 def test_unit(name, flavour):
     folder = BUILD if flavour == "plain" else BUILD / flavour
     result = subprocess.run([folder / "tests/unit" / name], cwd=ROOT, stdin=subprocess.DEVNULL,

@@ -31,7 +31,8 @@ static struct image *image_create(const struct image *header, size_t cells)
     return image;
 }
 
-void arena_init(struct arena *arena, const struct image *header, uint32_t reserved, size_t expected, size_t max_bytes)
+void arena_init(struct arena *arena, const struct image *header, uint32_t reserved, size_t expected,
+                size_t max_bytes)
 {
     size_t room = max_bytes - MIN(image_bytes(header, 0), max_bytes);
 

@@ -5,7 +5,10 @@
 #include "pipeline/table/cpl/image.h"
 
 /* Pieces are multiples of ARENA_GRAIN cells. Those of one class are of one size. */
-enum { ARENA_GRAIN = 8, ARENA_CLASSES = 64 };
+enum {
+    ARENA_GRAIN = 8,
+    ARENA_CLASSES = 64
+};
 
 struct piece {
     uint32_t offset;
@@ -22,8 +25,8 @@ struct arena {
 };
 
 /* The first 'reserved' cells, at least one, are the caller's. 'expected' is a hint. */
-void arena_init(struct arena *arena, const struct image *header, uint32_t reserved,
-                size_t expected, size_t max_bytes);
+void arena_init(struct arena *arena, const struct image *header, uint32_t reserved, size_t expected,
+                size_t max_bytes);
 
 /* Sets the piece's offset. Returns false if the image is at its limit. */
 bool arena_take(struct arena *arena, struct piece *piece);

@@ -7,7 +7,9 @@
 #define TARGET __attribute__((target("avx2,bmi,bmi2,popcnt")))
 #define VECTOR_INLINE TARGET ALWAYS_INLINE
 
-enum { LANES = 8 };
+enum {
+    LANES = 8
+};
 
 typedef uint32_t lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
@@ -23,7 +25,8 @@ static VECTOR_INLINE uint64_t lane_bits(lanes truth)
 
 #include "pipeline/table/cpl/vector.h"
 
-TARGET void search_avx2(const struct image *image, const uint32_t *keys, size_t count, uint32_t *values)
+TARGET void search_avx2(const struct image *image, const uint32_t *keys, size_t count,
+                        uint32_t *values)
 {
     search_vectors(image, keys, count, values);
 }

@@ -3,7 +3,10 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-enum { HUGE_PAGE = 2 << 20, HUGE_FROM = HUGE_PAGE / 2 };
+enum {
+    HUGE_PAGE = 2 << 20,
+    HUGE_FROM = HUGE_PAGE / 2
+};
 
 static size_t whole_pages(size_t size)
 {

@@ -6,7 +6,9 @@
 #include "pipeline/table/cpl/paint.h"
 #include "pipeline/table/cpl/search.h"
 
-enum { CACHE_LINE = 64 };
+enum {
+    CACHE_LINE = 64
+};
 
 struct cpl {
     /* Readers use only these, which have a cache line to themselves. */
@@ -77,7 +79,9 @@ static bool replan(struct cpl *cpl)
 /* Rebuilds a table that has outgrown its plan or is mostly gaps. Many updates lie between two. */
 static void tidy(struct cpl *cpl)
 {
-    enum { HARMLESS_GAPS = 4096 };
+    enum {
+        HARMLESS_GAPS = 4096
+    };
 
     if (plan_is_stale(&cpl->plan, &cpl->routes) ||
         cpl->arena.idle > cpl->arena.used / 2 + HARMLESS_GAPS)

@@ -26,7 +26,13 @@ enum {
 };
 
 /* The instructions that cpl_lookup_batch() uses. */
-enum cpl_path { CPL_PATH_BEST, CPL_PATH_PORTABLE, CPL_PATH_AVX2, CPL_PATH_AVX512, CPL_N_PATHS };
+enum cpl_path {
+    CPL_PATH_BEST,
+    CPL_PATH_PORTABLE,
+    CPL_PATH_AVX2,
+    CPL_PATH_AVX512,
+    CPL_N_PATHS
+};
 
 struct cpl_config {
     unsigned key_bits;

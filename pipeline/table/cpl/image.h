@@ -30,7 +30,14 @@ enum {
 };
 
 /* The cells of a guard. */
-enum { GUARD_MISS, GUARD_HIT, GUARD_LENGTH, GUARD_KEY, GUARD_MASK = GUARD_KEY + CPL_MAX_WORDS, GUARD_CELLS = GUARD_MASK + CPL_MAX_WORDS, };
+enum {
+    GUARD_MISS,
+    GUARD_HIT,
+    GUARD_LENGTH,
+    GUARD_KEY,
+    GUARD_MASK = GUARD_KEY + CPL_MAX_WORDS,
+    GUARD_CELLS = GUARD_MASK + CPL_MAX_WORDS,
+};
 
 struct image {
     void *cells;

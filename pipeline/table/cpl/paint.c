@@ -1,10 +1,14 @@
 #include "pipeline/table/cpl/paint.h"
 
 /* In a narrow image, a node that has links is told by its offset: it lies off the grain. */
-enum { FORKED_OFFSET = ARENA_GRAIN / 2 };
+enum {
+    FORKED_OFFSET = ARENA_GRAIN / 2
+};
 
 /* No node has this link, as the first cells are reserved. It stands for the first level. */
-enum { FIRST_LEVEL = 0 };
+enum {
+    FIRST_LEVEL = 0
+};
 
 /* A node or the first level, which decodes the bits from 'depth' to 'end'. */
 struct level {
@@ -207,7 +211,8 @@ static uint32_t build(struct painter *painter, struct scope scope)
         if (make_node(painter, LINK_VALUE - stride, forked, &link))
             sweep_scope(painter, level_of(link, scope.depth), 0, scope, BUILD);
     } else if (make_node(painter, LINK_GUARD, false, &link)) {
-        uint32_t hit = build(painter, routes_scope(painter->routes, scope.top, scope.value, scope.top->length));
+        uint32_t hit = build(
+            painter, routes_scope(painter->routes, scope.top, scope.value, scope.top->length));
         uint32_t *guard = link_place(painter, link, 0);
 
         guard[GUARD_MISS] = link_make(scope.value, LINK_VALUE);
@@ -231,7 +236,8 @@ static void repaint(struct painter *painter, uint32_t *place, struct scope scope
 
         WRITE_SHARED(&guard[GUARD_MISS], link_make(scope.value, LINK_VALUE));
         repaint(painter, &guard[GUARD_HIT],
-                routes_narrow(painter->routes, scope, &guard[GUARD_KEY], guard[GUARD_LENGTH]), task);
+                routes_narrow(painter->routes, scope, &guard[GUARD_KEY], guard[GUARD_LENGTH]),
+                task);
     } else {
         sweep_scope(painter, level_of(*place, scope.depth), 0, scope, task);
     }
@@ -252,8 +258,7 @@ void paint_all(struct painter *painter)
     };
     uint32_t identities = plan->cell_bytes == WIDE ? 0 : plan->max_value + 1;
 
-    arena_init(painter->arena, &header, MAX(identities, 1), plan->cells,
-               plan->max_bytes);
+    arena_init(painter->arena, &header, MAX(identities, 1), plan->cells, plan->max_bytes);
     for (uint32_t value = 0; value < identities; value++)
         fill_narrow(painter->arena->image, value, value + 1, value);
     painter->full = arena_bytes(painter->arena) > plan->max_bytes;

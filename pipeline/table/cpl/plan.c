@@ -45,7 +45,8 @@ unsigned plan_stride(const struct plan *plan, struct scope scope)
         return plan->key_bits - scope.depth;
 
     unsigned wanted = MIN(scope.top->longest, next_boundary(plan, scope.depth)) - scope.depth;
-    unsigned affordable = MIN(log2_floor(scope.top->weight) + slack_at(plan, scope.depth), MAX_STRIDE);
+    unsigned affordable =
+        MIN(log2_floor(scope.top->weight) + slack_at(plan, scope.depth), MAX_STRIDE);
 
     /* Where it takes several nodes, equal ones cost least. */
     return DIV_ROUND_UP(wanted, DIV_ROUND_UP(wanted, affordable));

@@ -7,13 +7,13 @@
 struct plan {
     unsigned fir_len;
     unsigned cell_bytes;
-    unsigned slack;     /* A node has at most about 2^slack cells for each route in it. */
+    unsigned slack; /* A node has at most about 2^slack cells for each route in it. */
     unsigned key_bits;
     bool plain;
     uint32_t max_value; /* That the cells can hold. */
     size_t max_bytes;
-    size_t routes;      /* That it was made for. */
-    size_t cells;       /* To make room for. */
+    size_t routes; /* That it was made for. */
+    size_t cells;  /* To make room for. */
 };
 
 struct plan plan_make(const struct cpl_config *config, const struct routes *routes);

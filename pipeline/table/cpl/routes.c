@@ -4,7 +4,9 @@
 
 #include "pipeline/table/cpl/block.h"
 
-enum { SMALL_SUBTREE = 16 };
+enum {
+    SMALL_SUBTREE = 16
+};
 
 static void allocate(struct routes *routes, size_t capacity)
 {
@@ -60,8 +62,8 @@ struct trail {
     unsigned last;
 };
 
-/* After a load in order, the nodes lie in the order of their keys, so the last few steps of a search
- * stay close to 'node'. Their cache misses can then overlap. */
+/* After a load in order, the nodes lie in the order of their keys, so the last few steps of a
+ * search stay close to 'node'. Their cache misses can then overlap. */
 static void prefetch_subtree(const struct routes *routes, uint32_t node)
 {
     uint32_t end = MIN(node + SMALL_SUBTREE, routes->n_nodes);
@@ -125,7 +127,7 @@ static void extend(struct routes *routes, struct trail *trail, const uint32_t *k
 
 /* Leaves the summaries above it as they were. */
 static void attach(struct routes *routes, struct trail *trail, const struct cpl_prefix *prefix,
-                uint32_t value)
+                   uint32_t value)
 {
     const struct route_node *node = &routes->nodes[trail->nodes[trail->last]];
 

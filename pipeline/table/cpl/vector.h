@@ -16,6 +16,20 @@
 #define LANES_AT(address) (*(lanes *)(address))
 #define UNROLLED _Pragma("GCC unroll 16")
 
+/* On x86 each load of a gather is atomic, and acquires. ThreadSanitizer cannot see into one, so it
+ * is shown the same loads singly. */
+static VECTOR_INLINE lanes first_links(const struct image *image, lanes index)
+{
+    lanes links = gather(image->first, index);
+
+#ifdef __SANITIZE_THREAD__
+    for (size_t lane = 0; lane < LANES; lane++)
+        links[lane] = READ_SHARED(&image->first[index[lane]]);
+#endif
+    __atomic_signal_fence(__ATOMIC_ACQUIRE);
+    return links;
+}
+
 static VECTOR_INLINE void burst_narrow(const struct image *image, unsigned cell_bytes,
                                        const uint32_t *keys, size_t count, uint32_t *values)
 {
@@ -26,12 +40,11 @@ static VECTOR_INLINE void burst_narrow(const struct image *image, unsigned cell_
 
     for (size_t i = 0; i < count; i += LANES) {
         lanes key = LANES_AT(&keys[i]);
-        lanes link = gather(image->first, key >> (32 - fir_len));
+        lanes link = first_links(image, key >> (32 - fir_len));
 
         LANES_AT(&places[i]) =
             (link >> LINK_CODE_BITS) + (key << fir_len >> 1 >> (link & LINK_VALUE));
     }
-    __atomic_signal_fence(__ATOMIC_ACQUIRE);
     for (size_t i = 0; i < count; i += LANES) {
         UNROLLED
         for (size_t lane = 0; lane < LANES; lane++)
@@ -69,10 +82,9 @@ static VECTOR_INLINE void walks_begin(struct walks *walks, struct columns *colum
         }
         LANES_AT(&columns->high[i]) = high;
         LANES_AT(&columns->low[i]) = low;
-        LANES_AT(&walks->links[i]) = gather(image->first, high >> (32 - fir_len));
+        LANES_AT(&walks->links[i]) = first_links(image, high >> (32 - fir_len));
         LANES_AT(&walks->depths[i]) = (lanes){0} + fir_len;
     }
-    __atomic_signal_fence(__ATOMIC_ACQUIRE);
 }
 
 /* Takes one step for every key that is at a node within its first two words. The others read cell
@@ -93,7 +105,8 @@ static VECTOR_INLINE void walks_advance_all(struct walks *walks, const struct co
             word ^= (word ^ LANES_AT(&columns->low[i])) & (lanes)(depth / 32 == 1);
             moves &= (lanes)(depth / 64 == 0);
         }
-        LANES_AT(&places[i]) = moves & ((link >> LINK_CODE_BITS) + (word << depth % 32 >> 1 >> code));
+        LANES_AT(&places[i]) =
+            moves & ((link >> LINK_CODE_BITS) + (word << depth % 32 >> 1 >> code));
         LANES_AT(&walks->links[i]) = link & ~moves;
         LANES_AT(&walks->depths[i]) = depth + (moves & (LINK_VALUE - code));
     }

@@ -6,7 +6,9 @@
 
 /* A batch is looked up a burst at a time, and a burst a level at a time. Its keys' cache misses
  * then overlap, and no branch waits for one. */
-enum { BURST = 64 };
+enum {
+    BURST = 64
+};
 
 static ALWAYS_INLINE uint32_t first_link(const struct image *image, uint32_t word)
 {
