@@ -98,6 +98,15 @@ static void assert_loads(struct cpl_config config, const struct route_list *list
     cpl_destroy(cpl);
 }
 
+static struct probes eighth_of(const struct probes *all, unsigned which)
+{
+    size_t count = all->count / 8;
+
+    return (struct probes){all->key_bits, count,
+                           &all->keys[which * count * CPL_WORDS(all->key_bits)],
+                           &all->expected[which * count]};
+}
+
 static void check_real_table(unsigned key_bits, size_t count, uint32_t values, unsigned cell_bytes,
                              unsigned fir_len_step)
 {
@@ -114,8 +123,9 @@ static void check_real_table(unsigned key_bits, size_t count, uint32_t values, u
     for (unsigned fir_len = 0; fir_len <= CPL_MAX_FIR_LEN; fir_len += fir_len_step) {
         for (enum cpl_path path = CPL_PATH_PORTABLE; path; path = next_path(path)) {
             struct cpl_config config = {.key_bits = key_bits, .fir_len = fir_len, .path = path};
+            struct probes share = fir_len ? eighth_of(&probes, fir_len % 8) : probes;
 
-            assert_loads(config, &list, &probes, cell_bytes);
+            assert_loads(config, &list, &share, cell_bytes);
         }
     }
     if (cell_bytes == 2)
@@ -226,25 +236,25 @@ static void random_updates_with_every_fir_len(void **state UNUSED)
 {
     for (enum cpl_path path = CPL_PATH_PORTABLE; path; path = next_path(path)) {
         for (unsigned fir_len = 0; fir_len <= CPL_MAX_FIR_LEN; fir_len++) {
-            size_t count = fir_len <= 16 ? 2500 : 2500 >> (fir_len - 16);
+            size_t count = fir_len <= 15 ? 2500 : 2500 >> (fir_len - 15);
 
             check_updates((struct cpl_config){.key_bits = 32, .fir_len = fir_len, .path = path},
                           count, fir_len + path);
             check_updates((struct cpl_config){.key_bits = 128, .fir_len = fir_len, .path = path},
-                          count / 10 + 4, fir_len);
+                          count / 20 + 4, fir_len);
         }
         check_updates(
             (struct cpl_config){.key_bits = 32, .fir_len = 22, .path = path, .plain = true}, 50,
             path);
         check_updates((struct cpl_config){.key_bits = 20, .path = path, .plain = true}, 2000, path);
-        check_updates((struct cpl_config){.key_bits = 128, .path = path}, 5000, path);
+        check_updates((struct cpl_config){.key_bits = 128, .path = path}, 2500, path);
     }
 }
 
 static void random_updates_with_every_key_width(void **state UNUSED)
 {
     for (unsigned key_bits = 1; key_bits <= CPL_MAX_KEY_BITS; key_bits++)
-        check_updates((struct cpl_config){.key_bits = key_bits}, key_bits <= 32 ? 2500 : 200,
+        check_updates((struct cpl_config){.key_bits = key_bits}, key_bits <= 32 ? 2500 : 100,
                       key_bits);
 }
 

@@ -84,7 +84,7 @@ static void *read_all_along(void *argument)
         for (size_t i = 0; i < KEYS; i++)
             reader->wrong += !was_right(script, i, values[i], from, MIN(to, STEPS));
         reader->batches++;
-        if (round % 256 == 0)
+        if (round % 16 == 0)
             sched_yield();
     }
     return NULL;
@@ -133,7 +133,8 @@ static void play_script(struct script *script, struct reader *readers)
 static void check_readers(unsigned key_bits)
 {
     for (enum cpl_path path = CPL_PATH_PORTABLE; path < CPL_N_PATHS; path++) {
-        struct cpl_config config = {.key_bits = key_bits, .path = path, .shared = true};
+        struct cpl_config config = {
+            .key_bits = key_bits, .fir_len = 8, .path = path, .shared = true};
         struct reader readers[READERS] = {0};
 
         if (!cpl_path_available(path))
