@@ -57,6 +57,35 @@ int epc_packet_inject(struct epc_app *app UNUSED, const struct epc_node *node, u
     return send_frame(epc_port_by_index(node, index), true, frame, size);
 }
 
+struct confirmation {
+    epc_confirm_fn *done;
+    void *context;
+};
+
+static void on_confirmed(struct node *node, int status, Pb__ToController *const *parts UNUSED,
+                         size_t n_parts UNUSED, void *context)
+{
+    struct confirmation *confirmation = context;
+
+    if (!status && !sync_is_in_step(node->sync))
+        status = -EIO;
+    confirmation->done(&node->public, status, confirmation->context);
+    free(confirmation);
+}
+
+/* An agent answers in order, so any query will do. */
+int epc_confirm(struct epc_app *app UNUSED, const struct epc_node *node, epc_confirm_fn *done,
+                void *context)
+{
+    struct confirmation *confirmation = xmalloc(sizeof *confirmation);
+    int status = queries_read_counters(node_of(node), NULL, on_confirmed, confirmation);
+
+    *confirmation = (struct confirmation){done, context};
+    if (status)
+        free(confirmation);
+    return status;
+}
+
 struct reading {
     struct program *program; /* As it was at the request, and so at the answer. */
     const Pb__Table *table;  /* In 'program', or NULL. */

@@ -109,6 +109,20 @@ static int check_left_out(const struct options *options, struct epc_error *error
     return 0;
 }
 
+/* An app that cannot be opened is reported when its turn comes. */
+static bool is_replaced(const struct options *options, const char *default_app)
+{
+    for (size_t i = 0; i < options->apps.count; i++) {
+        const char *name = options->apps.list[i];
+        const struct epc_plugin *plugin = NULL;
+
+        if (!strings_contain(&options->left_out, name) && !open_plugin(name, &plugin, NULL) &&
+            plugin && plugin->replaces && !strcmp(plugin->replaces, default_app))
+            return true;
+    }
+    return false;
+}
+
 int apps_start(struct controller *controller, struct epc_error *error)
 {
     const struct options *options = controller->options;
@@ -116,8 +130,10 @@ int apps_start(struct controller *controller, struct epc_error *error)
 
     controller->apps.own.controller = controller;
     controller->apps.stats = or_abort(json_object());
-    for (size_t i = 0; !status && i < ARRAY_SIZE(default_apps); i++)
-        status = start_app(controller, default_apps[i], error);
+    for (size_t i = 0; !status && i < ARRAY_SIZE(default_apps); i++) {
+        if (!is_replaced(options, default_apps[i]))
+            status = start_app(controller, default_apps[i], error);
+    }
     for (size_t i = 0; !status && i < options->apps.count; i++)
         status = start_app(controller, options->apps.list[i], error);
     for (size_t i = 0; !status && i < options->n_settings; i++) {
@@ -179,6 +195,24 @@ const char *epc_setting(struct epc_app *app, const char *key, const char *fallba
     const struct setting *setting = read_setting(app, key);
 
     return setting ? setting->value : fallback;
+}
+
+bool epc_setting_at(struct epc_app *app, size_t index, struct epc_setting *setting)
+{
+    const struct options *options = app->controller->options;
+    size_t length = strlen(app->plugin->name);
+
+    for (size_t i = 0; i < options->n_settings; i++) {
+        struct setting *own = &options->settings[i];
+
+        if (!strncmp(own->name, app->plugin->name, length) && own->name[length] == '.' &&
+            !index--) {
+            own->is_read = true;
+            *setting = (struct epc_setting){own->name + length + 1, own->value, own->origin};
+            return true;
+        }
+    }
+    return false;
 }
 
 int epc_setting_number(struct epc_app *app, const char *key, uint64_t min, uint64_t max,

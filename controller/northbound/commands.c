@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "controller/northbound/routes.h"
+#include "controller/northbound/call.h"
 
 #define MAX_ARGUMENTS 256
 
@@ -16,6 +16,7 @@ static const char *const reserved_names[] = {
 struct epc_request {
     struct evhttp_request *http;
     json_t *rows;
+    struct epc_file file;
 };
 
 static const struct command *find_command(const struct apps *apps, const char *name)
@@ -42,6 +43,11 @@ int epc_command_add(struct epc_app *app, const char *name, const char *help, epc
     *ARRAY_APPEND(apps->commands, apps->n_commands) =
         (struct command){xstrdup(name), xstrdup(help ? help : ""), run, context};
     return 0;
+}
+
+const struct epc_file *epc_request_file(const struct epc_request *request)
+{
+    return request->file.bytes ? &request->file : NULL;
 }
 
 void epc_reply_row(struct epc_request *request)
@@ -127,25 +133,33 @@ void route_run_command(struct controller *controller, struct evhttp_request *htt
     const char *name =
         evhttp_uri_get_path(evhttp_request_get_evhttp_uri(http)) + strlen(ROUTE_COMMANDS "/");
     const struct command *command = find_command(&controller->apps, name);
-    struct evbuffer *input = evhttp_request_get_input_buffer(http);
-    size_t size = evbuffer_get_length(input);
-    json_t *body =
-        size ? json_loadb((char *)evbuffer_pullup(input, -1), size, 0, NULL) : json_object();
     const char *argv[MAX_ARGUMENTS + 1];
-    int argc = read_arguments(body, argv);
+    struct epc_file file = {0};
+    struct call call;
 
     if (!command) {
         respond_error(http, HTTP_NOTFOUND, "no_such_command",
                       "no command '%s'; see `epcctl --help` and `epcctl commands`", name);
-    } else if (argc < 0) {
-        respond_error(http, HTTP_BADREQUEST, "bad_request",
-                      "the body must be {\"arguments\": [...]}, with at most %d strings",
-                      MAX_ARGUMENTS);
-    } else {
+        return;
+    }
+    if (!evbuffer_get_length(evhttp_request_get_input_buffer(http)))
+        evbuffer_add_printf(evhttp_request_get_input_buffer(http), "{}");
+    call_open(&call, controller, http, (const char *const[]){"arguments", "file", NULL});
+
+    const json_t *attached = json_object_get(call.arguments, "file");
+    int argc = read_arguments(call.arguments, argv);
+    if (argc < 0)
+        call_fail(&call, "bad_request",
+                  "the body must be {\"arguments\": [...]}, with at most %d strings",
+                  MAX_ARGUMENTS);
+    if (attached)
+        file.bytes = call_file(&call, attached, EPC_MAX_FILE, &file.name, &file.size);
+    if (!call.code) {
         struct epc_request *request = xmalloc(sizeof *request);
 
-        *request = (struct epc_request){http, json_array()};
+        *request = (struct epc_request){http, json_array(), file};
         command->run(request, argc, argv, command->context);
     }
-    json_decref(body);
+    free((char *)file.bytes);
+    call_close(&call);
 }

@@ -22,6 +22,14 @@ int epc_packet_out(struct epc_app *app, const struct epc_port *port, const void 
 int epc_packet_inject(struct epc_app *app, const struct epc_node *node, unsigned index,
                       const void *frame, size_t size);
 
+/* 'status' is 0, or -ENOTCONN, -ETIMEDOUT, or -EIO if the agent has refused a change. */
+typedef void epc_confirm_fn(const struct epc_node *node, int status, void *context);
+
+/* Tells when all the changes to the node so far are in force. An app with very many makes some
+ * thousands, and goes on from here. If this returns 0, 'done' is called once, later. */
+int epc_confirm(struct epc_app *app, const struct epc_node *node, epc_confirm_fn *done,
+                void *context);
+
 struct epc_port_counters {
     uint8_t index;
     uint32_t number;

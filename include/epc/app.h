@@ -3,6 +3,7 @@
 #define EPC_APP_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #include <epc/error.h>
@@ -17,6 +18,7 @@ struct epc_plugin {
     const char *name;
     int (*start)(struct epc_app *app, struct epc_error *error);
     void (*stop)(struct epc_app *app); /* May be NULL. Not called if start() failed. */
+    const char *replaces;              /* A default app that is then left out, or NULL. */
 };
 
 /* Every plugin has one: EPC_PLUGIN(.name = "mine", .start = start); */
@@ -35,6 +37,16 @@ const char *epc_setting(struct epc_app *app, const char *key, const char *fallba
 int epc_setting_number(struct epc_app *app, const char *key, uint64_t min, uint64_t max,
                        uint64_t *value, struct epc_error *error);
 int epc_setting_flag(struct epc_app *app, const char *key, bool *value, struct epc_error *error);
+
+struct epc_setting {
+    const char *key;
+    const char *value;
+    const char *origin; /* For messages: the flag, or the file and line. */
+};
+
+/* For keys that the user chooses: reads the app's setting number 'index', from 0, or gives false if
+ * there are no more. The texts last as long as the app. */
+bool epc_setting_at(struct epc_app *app, size_t index, struct epc_setting *setting);
 
 struct epc_timer;
 typedef void epc_timer_fn(void *context);

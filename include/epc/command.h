@@ -16,6 +16,17 @@ typedef void epc_command_fn(struct epc_request *request, int argc, const char *c
 int epc_command_add(struct epc_app *app, const char *name, const char *help, epc_command_fn *run,
                     void *context, struct epc_error *error);
 
+#define EPC_MAX_FILE (112u << 20) /* Bytes. */
+
+struct epc_file {
+    const char *name; /* As the user gave it. */
+    const char *bytes;
+    size_t size;
+};
+
+/* The file that came with the request, or NULL. It is valid for as long as 'argv' is. */
+const struct epc_file *epc_request_file(const struct epc_request *request);
+
 /* An answer is a list of rows, which epcctl prints as a table or as {"rows": [{COLUMN: value}]}.
  * epc_reply_row() starts one, and the next two add a cell to it. */
 void epc_reply_row(struct epc_request *request);
