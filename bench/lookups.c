@@ -46,11 +46,11 @@ struct trial {
     const char *plane;
     const char *lookup;
     uint32_t n_entries;
+    int program;
     struct pipeline *pipeline;
     struct datapath *datapath; /* Only for the kernel. */
     struct node_record node;
     struct datapath_link links[EPC_MAX_PORTS + 1];
-    int program;
     json_t *samples;
 };
 

@@ -327,7 +327,7 @@ static void compare_outcomes(struct twins *twins)
     const struct outcome *ebpf = &twins->ebpf.outcome;
 
     for (int i = 0; i < TWINS_PORTS; i++) {
-        char what[16];
+        char what[32];
 
         snprintf(what, sizeof what, "port %d", i);
         compare_histories(twins, what, &user->histories[i], &ebpf->histories[i]);
