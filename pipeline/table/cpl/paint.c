@@ -48,36 +48,45 @@ static uint32_t *link_place(const struct painter *painter, uint32_t node, uint32
     return (uint32_t *)image->cells + link_offset(node) + index;
 }
 
-static void fill_narrow(const struct image *image, uint32_t from, uint32_t to, uint32_t value)
-{
-    uint8_t *bytes = image->cells;
-    uint16_t *pairs = image->cells;
+/* Cells that are not 'live' are out of the readers' reach, and take quicker stores. */
+#define STORE_RUN(cells, count, value, live)                                                       \
+    do {                                                                                           \
+        for (uint32_t i = 0; (live) && i < (count); i++)                                           \
+            WRITE_SHARED(&(cells)[i], value);                                                      \
+        for (uint32_t i = 0; !(live) && i < (count); i++)                                          \
+            (cells)[i] = (value);                                                                  \
+    } while (0)
 
+static void fill_narrow(const struct image *image, uint32_t from, uint32_t count, uint32_t value,
+                        bool live)
+{
     if (image->cell_bytes == 1) {
-        for (uint32_t i = from; i < to; i++)
-            WRITE_SHARED(&bytes[i], (uint8_t)value);
+        uint8_t *cells = (uint8_t *)image->cells + from;
+
+        STORE_RUN(cells, count, (uint8_t)value, live);
     } else {
-        for (uint32_t i = from; i < to; i++)
-            WRITE_SHARED(&pairs[i], (uint16_t)value);
+        uint16_t *cells = (uint16_t *)image->cells + from;
+
+        STORE_RUN(cells, count, (uint16_t)value, live);
     }
 }
 
 /* Links go first, since a reader that finds an escape goes on to the link. */
 static void fill(const struct painter *painter, uint32_t node, uint32_t from, uint32_t to,
-                 uint32_t link)
+                 uint32_t link, bool live)
 {
     const struct image *image = painter->arena->image;
 
     if (from < to && has_links(painter, node)) {
         uint32_t *lowest = link_place(painter, node, is_narrow(painter, node) ? to - 1 : from);
 
-        for (uint32_t i = 0; i < to - from; i++)
-            WRITE_SHARED(&lowest[i], link);
+        STORE_RUN(lowest, to - from, link, live);
     }
     if (is_narrow(painter, node)) {
-        fill_narrow(image, link_offset(node) + from, link_offset(node) + to,
+        fill_narrow(image, link_offset(node) + from, to - from,
                     link_code(link) == LINK_VALUE ? link_offset(link)
-                                                  : narrow_escape(image->cell_bytes));
+                                                  : narrow_escape(image->cell_bytes),
+                    live);
     }
 }
 
@@ -145,7 +154,8 @@ static void repaint(struct painter *painter, uint32_t *place, struct scope scope
 
 static void sweep_to(struct sweep *sweep, uint32_t to, uint32_t value)
 {
-    fill(sweep->painter, sweep->level.link, sweep->next, to, link_make(value, LINK_VALUE));
+    fill(sweep->painter, sweep->level.link, sweep->next, to, link_make(value, LINK_VALUE),
+         sweep->task != BUILD);
     sweep->next = to;
 }
 
@@ -164,7 +174,7 @@ static void sweep_subtree(struct sweep *sweep, const struct route_node *node, ui
         struct scope below = routes_scope(painter->routes, node, value, level.end);
 
         if (sweep->task == BUILD)
-            fill(painter, level.link, from, to, build(painter, below));
+            fill(painter, level.link, from, to, build(painter, below), false);
         else
             repaint(painter, link_place(painter, level.link, from), below, sweep->task);
         sweep->next = to;
@@ -187,7 +197,7 @@ static void sweep_scope(struct painter *painter, struct level level, uint32_t fr
     if (scope.top && scope.top->length == scope.depth && scope.depth < level.end) {
         /* Its value is the scope's, so it must not count as hiding the change. */
         for (unsigned side = 0; side < 2; side++)
-            sweep_subtree(&sweep, routes_child(painter->routes, scope.top, side), scope.value);
+            sweep_subtree(&sweep, &painter->routes->nodes[scope.top->child[side]], scope.value);
     } else if (scope.top && scope.depth == level.end) {
         repaint(painter, link_place(painter, level.link, from), scope, task);
         return;
@@ -260,7 +270,7 @@ void paint_all(struct painter *painter)
 
     arena_init(painter->arena, &header, MAX(identities, 1), plan->cells, plan->max_bytes);
     for (uint32_t value = 0; value < identities; value++)
-        fill_narrow(painter->arena->image, value, value + 1, value);
+        fill_narrow(painter->arena->image, value, 1, value, false);
     painter->full = arena_bytes(painter->arena) > plan->max_bytes;
     sweep_scope(painter, first_level(painter), 0, routes_all(painter->routes), BUILD);
 }
@@ -281,7 +291,7 @@ static void replace(struct painter *painter, uint32_t node, uint32_t index, stru
 
     if (!painter->full) {
         retire(painter, *place);
-        fill(painter, node, index, index + 1, link);
+        fill(painter, node, index, index + 1, link, true);
         return;
     }
     retire(painter, link);
