@@ -158,6 +158,27 @@ int files_remove(struct files *files, const char *app, const char *path,
     return -ENOENT;
 }
 
+static bool has_file(const struct files *files, const char *name)
+{
+    for (size_t i = 0; i < files->count; i++) {
+        if (!strcmp(files->list[i].name, name))
+            return true;
+    }
+    return false;
+}
+
+bool files_hold_back(struct files *halfway, const struct files *more, const struct files *fewer)
+{
+    bool has_any = false;
+
+    files_copy(halfway, more);
+    for (struct file *file = halfway->list; file < halfway->list + halfway->count; file++) {
+        file->is_held_back = source_inserts(file->source) && !has_file(fewer, file->name);
+        has_any |= file->is_held_back;
+    }
+    return has_any;
+}
+
 bool file_is_for(const struct file *file, bool is_host, const char *name)
 {
     bool is_named = name && strings_contain(&file->nodes, name);
@@ -166,13 +187,16 @@ bool file_is_for(const struct file *file, bool is_host, const char *name)
 }
 
 /* Returns how many. */
-static size_t select_sources(const struct files *files, uint64_t chosen, struct source **sources)
+static size_t select_sources(const struct files *files, uint64_t chosen, struct source **sources,
+                             struct compiler_options *options)
 {
     size_t count = 0;
 
     for (size_t i = 0; i < files->count; i++) {
-        if (chosen >> i & 1)
+        if (chosen >> i & 1) {
+            options->held_back |= (uint64_t)files->list[i].is_held_back << count;
             sources[count++] = files->list[i].text->source;
+        }
     }
     return count;
 }
@@ -181,10 +205,10 @@ int files_compile_every_header(const struct files *files, size_t index, struct p
                                struct epc_error *error)
 {
     struct source *sources[FILES_MAX];
-    size_t count = select_sources(files, files->compiled[index].files, sources);
+    struct compiler_options options = {.kept_layers = 2};
+    size_t count = select_sources(files, files->compiled[index].files, sources, &options);
 
-    return compiler_compile_with(sources, count, &(struct compiler_options){.kept_layers = 2},
-                                 program, error);
+    return compiler_compile_with(sources, count, &options, program, error);
 }
 
 /* A host that no file gives a forward table gets a plain one. */
@@ -192,19 +216,20 @@ static int merge(const struct files *files, uint64_t chosen, bool is_host, struc
                  struct epc_error *error)
 {
     struct source *sources[FILES_MAX + 1];
-    size_t count = select_sources(files, chosen, sources);
+    struct compiler_options options = {0};
+    size_t count = select_sources(files, chosen, sources, &options);
     bool needs_bridge = is_host;
 
     for (size_t i = 0; i < count; i++)
         needs_bridge &= !source_has_phase(sources[i], PB__PHASE__PHASE_FORWARD);
     if (!needs_bridge)
-        return compiler_compile(sources, count, program, error);
+        return compiler_compile_with(sources, count, &options, program, error);
 
     int status = source_parse("host-bridge.yaml", host_bridge_yaml, strlen(host_bridge_yaml),
                               &sources[count], error);
     if (status)
         return status;
-    status = compiler_compile(sources, count + 1, program, error);
+    status = compiler_compile_with(sources, count + 1, &options, program, error);
     source_destroy(sources[count]);
     return status;
 }

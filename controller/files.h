@@ -15,6 +15,7 @@ struct file {
     const struct source *source;
     bool has_own_nodes;   /* Whether 'nodes' stands in for the file's `for`. */
     struct strings nodes; /* Otherwise, those that are taken out of it. */
+    bool is_held_back;    /* Its tables pass over frames at their first hop. */
 };
 
 /* Nodes that the same files are for share a program. */
@@ -45,6 +46,10 @@ int files_put(struct files *files, const char *app, const char *path, const char
               const struct strings *nodes, struct epc_error *error);
 int files_remove(struct files *files, const char *app, const char *path,
                  const struct strings *nodes, struct epc_error *error);
+
+/* Makes 'halfway' a copy of 'more' in which each file is held back that inserts headers and that
+ * 'fewer' lacks. Returns whether there is any. */
+bool files_hold_back(struct files *halfway, const struct files *more, const struct files *fewer);
 
 /* A NULL name stands for a node of that kind that no file names. */
 bool file_is_for(const struct file *file, bool is_host, const char *name);

@@ -86,6 +86,7 @@ static int compare_names(const void *a, const void *b)
                       json_string_value(*(json_t *const *)b));
 }
 
+/* Also removes repeats. */
 static void sort_names(json_t *names)
 {
     size_t count = json_array_size(names);
@@ -94,8 +95,13 @@ static void sort_names(json_t *names)
     for (size_t i = 0; i < count; i++)
         sorted[i] = json_incref(json_array_get(names, i));
     qsort(sorted, count, sizeof *sorted, compare_names);
+    json_array_clear(names);
+    for (size_t i = 0; i < count; i++) {
+        if (!i || !json_equal(sorted[i], sorted[i - 1]))
+            json_array_append(names, sorted[i]);
+    }
     for (size_t i = 0; i < count; i++)
-        json_array_set_new(names, i, sorted[i]);
+        json_decref(sorted[i]);
     free(sorted);
 }
 
@@ -197,6 +203,12 @@ void job_wait(struct job *job, bool is_strict, job_step_fn *next)
     } else {
         end_wait(job);
     }
+}
+
+void job_pause(struct job *job, uint64_t delay_ms, job_step_fn *next)
+{
+    job->next = next;
+    loop_timer_start(jobs_of(job)->timeout, delay_ms);
 }
 
 static void blame(struct job *job, const struct node *node, int status, const char *code,

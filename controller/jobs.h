@@ -75,6 +75,9 @@ void job_await(struct job *job, struct node *node);
  * or takes too long fails the job at once if 'is_strict', and otherwise becomes "pending". */
 void job_wait(struct job *job, bool is_strict, job_step_fn *next);
 
+/* Calls 'next' after that long. */
+void job_pause(struct job *job, uint64_t delay_ms, job_step_fn *next);
+
 /* The first failure stands. Takes the message from job->error, and returns 'status'. */
 int job_fail(struct job *job, int status, const char *code);
 

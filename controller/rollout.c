@@ -21,12 +21,21 @@ struct move {
     struct migration *final;    /* From the intent as it is at the decision, if that differs. */
 };
 
+enum round {
+    ROUND_ONLY,
+    ROUND_FIRST,
+    ROUND_SECOND,
+};
+
 struct rollout {
     struct job job;
     const char *app;
     struct order *orders;
     size_t n_orders;
-    struct files files; /* As they will be. */
+    struct files files; /* As they will be after this round. */
+    enum round round;
+    struct files first; /* With two rounds, as they were before both, */
+    struct files last;  /* and as they will be after. */
     /* By slot, and for the decision followed by the absent nodes. A slot that was prepared keeps
      * its node, because the job fails if that disconnects. */
     struct move *moves;
@@ -40,6 +49,20 @@ static struct move *move_at(struct rollout *rollout, size_t index)
     return &rollout->moves[index];
 }
 
+static void forget_moves(struct rollout *rollout)
+{
+    for (size_t i = 0; i < rollout->n_moves; i++) {
+        migration_destroy(rollout->moves[i].prepared);
+        migration_destroy(rollout->moves[i].final);
+        rollout->moves[i] = (struct move){0};
+    }
+}
+
+static bool unloads(const struct rollout *rollout)
+{
+    return rollout->n_orders && !rollout->orders->yaml;
+}
+
 static void destroy(struct job *job)
 {
     struct rollout *rollout = (struct rollout *)job;
@@ -48,13 +71,12 @@ static void destroy(struct job *job)
         free(rollout->orders[i].path);
         free(rollout->orders[i].yaml);
     }
-    for (size_t i = 0; i < rollout->n_moves; i++) {
-        migration_destroy(rollout->moves[i].prepared);
-        migration_destroy(rollout->moves[i].final);
-    }
+    forget_moves(rollout);
     free(rollout->orders);
     free(rollout->moves);
     files_destroy(&rollout->files);
+    files_destroy(&rollout->first);
+    files_destroy(&rollout->last);
 }
 
 static int follow_order(struct rollout *rollout, const struct order *order)
@@ -84,7 +106,7 @@ static int plan(struct rollout *rollout, bool is_host, const char *name,
 
     if (!status && program->digest != pipeline->program->digest)
         status = migration_create(pipeline, program, migration, &job->error);
-    if (status && rollout->n_orders && !rollout->orders->yaml)
+    if (status && unloads(rollout))
         return job_fail(job,
                         error_prefix(&job->error, status, "another file needs %s%s",
                                      rollout->orders->path,
@@ -219,6 +241,38 @@ static void adopt(struct rollout *rollout)
     rollout->files = old;
 }
 
+/* Starts planning anew, for these files. */
+static void aim_at(struct rollout *rollout, const struct files *files)
+{
+    forget_moves(rollout);
+    files_destroy(&rollout->files);
+    files_copy(&rollout->files, files);
+}
+
+static job_step_fn prepare;
+
+static void end_round(struct job *job)
+{
+    struct rollout *rollout = (struct rollout *)job;
+
+    if (rollout->round == ROUND_FIRST && !job->status) {
+        rollout->round = ROUND_SECOND;
+        aim_at(rollout, &rollout->last);
+        json_array_clear(json_object_get(job->answer, "pending"));
+        job_pause(job, unloads(rollout) ? ROLLOUT_DRAIN_MS : 0, prepare);
+        return;
+    }
+    if (rollout->round == ROUND_SECOND && job->status) {
+        struct epc_error cause = job->error;
+
+        aim_at(rollout, &rollout->first);
+        if (!plan_the_rest(rollout))
+            adopt(rollout);
+        job->error = cause;
+    }
+    job_finish(job);
+}
+
 static void decide(struct job *job)
 {
     struct rollout *rollout = (struct rollout *)job;
@@ -237,7 +291,7 @@ static void decide(struct job *job)
         else if (!job->status && (move->prepared || move->final))
             job_await(job, node);
     }
-    job_wait(job, false, job_finish);
+    job_wait(job, false, end_round);
 }
 
 static void warn_of_strangers(struct job *job, const struct source *source)
@@ -257,7 +311,7 @@ static void warn_of_strangers(struct job *job, const struct source *source)
 /* A node that a file names may still come, so this only warns. */
 static void check_audiences(struct rollout *rollout)
 {
-    for (size_t i = 0; !rollout->job.nodes.count && i < rollout->files.count; i++) {
+    for (size_t i = 0; i < rollout->files.count; i++) {
         const struct source *source = rollout->files.list[i].source;
 
         for (size_t j = 0; j < rollout->n_orders; j++) {
@@ -267,11 +321,11 @@ static void check_audiences(struct rollout *rollout)
     }
 }
 
-static void start(struct job *job)
+static void prepare(struct job *job)
 {
     struct rollout *rollout = (struct rollout *)job;
     const struct network *network = &job->controller->network;
-    int status = change_files(rollout);
+    int status = job->status;
 
     /* A node that is not in step cannot be asked. It gets its program from its inventory. */
     for (size_t slot = 0; !status && slot < network->n_slots; slot++) {
@@ -287,9 +341,36 @@ static void start(struct job *job)
             job_await(job, network->slots[slot]);
         }
     }
-    if (!status)
-        check_audiences(rollout);
     job_wait(job, true, decide);
+}
+
+static void consider_two_rounds(struct rollout *rollout)
+{
+    const struct files *now = &rollout->job.controller->intent.files;
+    struct files *halfway = xmalloc(sizeof *halfway);
+    bool is_needed = unloads(rollout) ? files_hold_back(halfway, now, &rollout->files)
+                                      : files_hold_back(halfway, &rollout->files, now);
+
+    /* What would stop the second round must stop the first. */
+    if (is_needed && !plan_the_rest(rollout)) {
+        rollout->round = ROUND_FIRST;
+        files_copy(&rollout->first, now);
+        files_copy(&rollout->last, &rollout->files);
+        aim_at(rollout, halfway);
+    }
+    files_destroy(halfway);
+    free(halfway);
+}
+
+static void start(struct job *job)
+{
+    struct rollout *rollout = (struct rollout *)job;
+
+    if (!change_files(rollout) && !job->nodes.count) {
+        check_audiences(rollout);
+        consider_two_rounds(rollout);
+    }
+    prepare(job);
 }
 
 struct rollout *rollout_create(struct controller *controller, const char *app)

@@ -1,11 +1,16 @@
 /* A change of the pipeline files, as a job. Every connected node that it concerns prepares its new
- * program; then all switch to it, or none does. The job's answer also has "dropped". */
+ * program; then all switch to it, or none does. The job's answer also has "dropped".
+ *
+ * No two nodes switch at the same instant, so a header that one puts on might reach a node that
+ * does not take it off. A file that inserts headers therefore comes and goes in two such rounds.
+ * Between them every node has it, but held back at the first hop. */
 #ifndef CONTROLLER_ROLLOUT_H
 #define CONTROLLER_ROLLOUT_H
 
 #include "controller/jobs.h"
 
 #define ROLLOUT_TIMEOUT_MS 10000
+#define ROLLOUT_DRAIN_MS 100 /* For the last frames with a header to leave the network. */
 
 struct rollout;
 

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from epclab.driver import Lab
-from support import (BROADCAST, UNKNOWN_TYPE, address, epcctl, eventually, mac, open_socket, pings,
-                     send_frames)
+from support import (BROADCAST, EXAMPLES, UNKNOWN_TYPE, address, epcctl, eventually, mac,
+                     open_socket, pings, send_frames)
 
 ACL = """
 registers: {last_port: 4 x 16}
@@ -106,6 +106,19 @@ def test_p4_a_new_tree_under_a_running_ping_and_then_a_bad_one(lab, folder):
     ctl(lab, "pipeline", "unload", tree)
     assert entries(lab) == {"udp.dport=7000 do=note": 5}
     assert [cell["packets"] for cell in cells(lab, "by_port")] == [5]
+
+
+@pytest.mark.parametrize("example", ["tunnel", "telemetry"])
+def test_p4_a_header_comes_and_goes_under_a_fast_ping_with_no_loss(lab, example):
+    with ThreadPoolExecutor(1) as pool:
+        pinging = pool.submit(lab.run, "h1", "ping", "-q", "-c2000", "-i0.001", address("h3"))
+        turn = 0
+        while not pinging.done() or turn < 2:
+            turn += 1
+            for verb in ("load", "unload"):
+                answer = ctl(lab, "pipeline", verb, EXAMPLES / f"{example}.yaml")
+                assert answer["nodes"] == ["s1", "s2", "s3"]
+        assert "2000 received, 0% packet loss" in pinging.result()
 
 
 def test_what_show_prints_can_be_loaded_again(lab, folder):

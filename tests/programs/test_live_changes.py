@@ -311,3 +311,25 @@ def test_a_malformed_request_is_refused(net, wires, path, body):
 def test_help_for_one_command_lists_its_verbs():
     assert "unload" in run("epcctl", "pipeline", "--help").stdout
     assert "'load'?" in run("epcctl", "table", "laod").stderr
+
+
+WRAP = """
+headers: {wrap: {after: {ethertype: 0x1234}, fields: {type: 16}, next: {ethertype: type}}}
+tables: {wrap: {when: first_hop, do: push wrap}}
+"""
+
+
+def test_a_refusal_in_the_second_round_brings_the_old_files_back(net, wires, write):
+    before = files(net)
+    loading = net.later("pipeline", "load", write("wrap.yaml", WRAP))
+    halfway = [answer(wire, PREPARE) for wire in wires][0].program
+    for wire in wires:
+        answer(wire, COMMIT)
+    whole = answer(wires[0], PREPARE).program
+    answer(wires[1], PREPARE, "no room")
+    assert loading.result()["error"]["message"] == "nothing has changed: s2 refused it: no room"
+    assert files(net) == before
+    answer(wires[0], ABANDON)
+    restored = [answer(wire, APPLY).program for wire in wires]
+    assert b"wrap" in halfway and halfway != whole
+    assert restored[0] == restored[1] and b"acl" in restored[0] and b"wrap" not in restored[0]
