@@ -329,7 +329,8 @@ def test_a_refusal_in_the_second_round_brings_the_old_files_back(net, wires, wri
     answer(wires[1], PREPARE, "no room")
     assert loading.result()["error"]["message"] == "nothing has changed: s2 refused it: no room"
     assert files(net) == before
-    answer(wires[0], ABANDON)
+    for wire in wires:
+        answer(wire, ABANDON)
     restored = [answer(wire, APPLY).program for wire in wires]
     assert b"wrap" in halfway and halfway != whole
     assert restored[0] == restored[1] and b"acl" in restored[0] and b"wrap" not in restored[0]
