@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "agent/connection.h"
+#include "agent/datapath/fpga/fpga.h"
 #include "agent/held.h"
 #include "agent/neighbours.h"
 #include "agent/ports.h"
@@ -36,7 +37,7 @@ static int choose_datapath(const struct agent_options *options, const struct dat
 
     *class = options->datapath ? options->datapath : &datapath_ebpf;
     if (options->datapath)
-        return (*class)->probe(error);
+        return options->device ? 0 : (*class)->probe(error);
     if (!(*class)->probe(&obstacle))
         return 0;
     *class = &datapath_user;
@@ -67,7 +68,11 @@ static int start(struct agent *agent, struct epc_error *error)
         .on_punt = on_punt,
         .context = agent,
     };
-    status = class->open(&config, &agent->forwarder.datapath, error);
+    if (agent->options->device)
+        status =
+            fpga_open_device(&config, agent->options->device, &agent->forwarder.datapath, error);
+    else
+        status = class->open(&config, &agent->forwarder.datapath, error);
     if (status) {
         ports_give_back_new(agent->ports);
         return status;

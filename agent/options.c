@@ -7,6 +7,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#include "agent/datapath/fpga/fpga.h"
 #include "lib/flags.h"
 #include "lib/log.h"
 #include "lib/tls.h"
@@ -16,7 +17,8 @@ static const char switch_usage[] =
     "Runs a switch on the given interfaces.\n\n"
     "  --name NAME            the switch's name, as in its certificate\n"
     "  --port IFACE[=NUMBER]  a port; numbers count up from 1\n"
-    "  --dpid HEX             default: N for the name sN, otherwise a hash of the name\n";
+    "  --dpid HEX             default: N for the name sN, otherwise a hash of the name\n"
+    "  --device FILE          a UIO device or PCI resource with an FPGA's registers\n";
 
 static const char host_usage[] =
     "usage: epc-host --controller ADDRESS --iface IFACE[=NUMBER]... [OPTION]...\n"
@@ -27,9 +29,9 @@ static const char host_usage[] =
 static const char common_usage[] =
     "  --controller ADDRESS   HOST:PORT, which needs --certs, or unix:PATH\n"
     "  --certs DIR            ca.pem, NAME.pem and NAME.key, from `epcctl cert`\n"
-    "  --datapath ebpf|user   default: ebpf where the kernel allows it\n"
+    "  --datapath NAME        ebpf, user or fpga; default: ebpf where the kernel allows it\n"
     "  --detach               put the interfaces back as they were, and exit\n"
-    "  --probe ebpf|user      exit with 0 if that data plane can run here\n"
+    "  --probe NAME           exit with 0 if that data plane can run here\n"
     "  --log-level LEVEL      error, warning, info or debug\n"
     "  --help, --version\n";
 
@@ -46,6 +48,7 @@ static const struct option switch_flags[] = {
     COMMON_FLAGS,
     {"port", required_argument, NULL, 'p'},
     {"dpid", required_argument, NULL, 'd'},
+    {"device", required_argument, NULL, 'F'},
     {0},
 };
 
@@ -97,7 +100,8 @@ static int add_port(struct agent_options *options, const char *text, struct epc_
 
 static int choose_datapath(struct agent_options *options, const char *name, struct epc_error *error)
 {
-    static const struct datapath_class *const classes[] = {&datapath_ebpf, &datapath_user};
+    static const struct datapath_class *const classes[] = {&datapath_ebpf, &datapath_user,
+                                                           &datapath_fpga};
 
     for (size_t i = 0; i < ARRAY_SIZE(classes); i++) {
         if (!strcmp(name, classes[i]->name)) {
@@ -105,7 +109,8 @@ static int choose_datapath(struct agent_options *options, const char *name, stru
             return 0;
         }
     }
-    return epc_fail(error, -EINVAL, "no data plane '%s'; use ebpf or user", name);
+    return epc_fail(error, -EINVAL, "no data plane '%s'; use ebpf or user, or on a switch fpga",
+                    name);
 }
 
 static int parse_dpid(const char *text, uint64_t *dpid, struct epc_error *error)
@@ -148,6 +153,9 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
         return choose_datapath(options, value, error);
     case 'D':
         return choose_datapath(options, value, error);
+    case 'F':
+        options->device = value;
+        return 0;
     case 'x':
         options->task = AGENT_DETACH;
         return 0;
@@ -206,6 +214,12 @@ int options_parse(bool is_host, int argc, char **argv, struct agent_options *opt
         flags_parse(argc, argv, is_host ? host_flags : switch_flags, take_flag, &parser, error);
     if (status || options->task == AGENT_NOTHING || options->task == AGENT_PROBE)
         return status;
+    if (options->device && !options->datapath)
+        options->datapath = &datapath_fpga;
+    if (options->device && options->datapath != &datapath_fpga)
+        return epc_fail(error, -EINVAL, "--device is for --datapath fpga only");
+    if (is_host && options->datapath == &datapath_fpga)
+        return epc_fail(error, -EINVAL, "the fpga data plane is for switches; use ebpf or user");
     if (is_host && !options->n_ports)
         return epc_fail(error, -EINVAL, "a host needs an interface; give --iface IFACE");
     if (options->task == AGENT_DETACH)

@@ -31,6 +31,7 @@ struct agent_options {
     struct endpoint controller;
     const char *certs;
     const struct datapath_class *datapath; /* NULL: the best that works. */
+    const char *device;                    /* The registers of an FPGA on a board, or NULL. */
     struct port_option ports[EPC_MAX_PORTS];
     unsigned n_ports;
 };
