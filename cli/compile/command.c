@@ -24,12 +24,16 @@ static const struct option flags[] = {
     {"switch", required_argument, NULL, 's'},
     {"host", required_argument, NULL, 'H'},
     {"no-app", required_argument, NULL, 'A'},
+    {"bus-width", required_argument, NULL, 'w'},
+    {"images", required_argument, NULL, 'i'},
     {0},
 };
 
 struct order {
     struct offline offline;
     const struct format *format;
+    unsigned bus_width; /* 0: not for the circuit. */
+    const char *images;
 };
 
 static int take_format(struct order *order, const char *name, struct epc_error *error)
@@ -54,6 +58,11 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
         return 0;
     case 'f':
         return take_format(order, value, error);
+    case 'w':
+        return fpga_parse_bus_width(value, &order->bus_width, error);
+    case 'i':
+        order->images = value;
+        return 0;
     case 'A':
         offline->without_routing = true;
         return strcmp(value, "routing") ? epc_fail(error, -EINVAL, "--no-app takes only routing")
@@ -89,10 +98,14 @@ static json_t *run_compile(const struct invocation *invocation)
     if (flags_parse_with_operands(invocation->argc, invocation->argv, flags, take_flag, &order,
                                   &error))
         answer = answer_error("usage", "%s", error.message);
+    else if (order.bus_width ? order.format->write != NULL : order.images != NULL)
+        answer = answer_error("usage", "--images needs --bus-width, which takes no other --format");
     else if (offline_read(&order.offline, &error) ||
              compiler_compile_with(order.offline.sources, order.offline.n_sources,
                                    &order.format->options, &program, &error))
         answer = answer_error("bad_pipeline", "%s", error.message);
+    else if (order.bus_width)
+        answer = fpga_describe(program, order.bus_width, order.images);
     else if (order.format->write)
         answer = write_out(order.format, program->model);
     else
@@ -111,13 +124,15 @@ static void print_compiled(const json_t *answer)
         fputs(text, stdout);
     else
         tree_print(answer);
+    if (json_object_get(answer, "circuit"))
+        fpga_print(json_object_get(answer, "circuit"));
 }
 
 const struct command command_compile = {
     .name = "compile",
     .usage =
         "  compile [FILE]... [--format text|dot|wireshark|scapy] [--switch NAME | --host NAME]\n"
-        "          [--no-app routing]\n"
+        "          [--no-app routing] [--bus-width BITS [--images DIR]]\n"
         "                shows the parser and tables that the files make; needs no controller\n",
     .run = run_compile,
     .print = print_compiled,

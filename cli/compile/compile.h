@@ -28,6 +28,14 @@ json_t *tree_describe(const Pb__Program *program);
 void tree_print(const json_t *description);
 void tree_write_dot(const Pb__Program *program, FILE *output);
 
+/* fpga.c */
+
+int fpga_parse_bus_width(const char *text, unsigned *bus_width, struct epc_error *error);
+
+/* Gives the tree with a member "circuit" for fpga_print(), or an error. 'folder' may be NULL. */
+json_t *fpga_describe(struct program *program, unsigned bus_width, const char *folder);
+void fpga_print(const json_t *figures);
+
 /* translate.c */
 
 enum language {
