@@ -166,6 +166,7 @@ void apps_stop(struct apps *apps)
         free(apps->commands[i].help);
     }
     free(apps->commands);
+    free(apps->path_columns);
     json_decref(apps->stats);
 }
 

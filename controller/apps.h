@@ -19,6 +19,12 @@ struct command {
     void *context;
 };
 
+struct path_column {
+    const char *name;
+    epc_path_column_fn *describe;
+    void *context;
+};
+
 struct epc_app {
     struct controller *controller;
     const struct epc_plugin *plugin;
@@ -34,6 +40,8 @@ struct apps {
     struct epc_app own; /* For the controller's own calls of the API. */
     struct command *commands;
     size_t n_commands;
+    struct path_column *path_columns;
+    size_t n_path_columns;
     json_t *stats;
     struct epc_app *router; /* That gave 'route_provider', or NULL. */
     const struct epc_route_provider *route_provider;

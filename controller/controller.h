@@ -5,6 +5,7 @@
 
 #include "controller/apps.h"
 #include "controller/events.h"
+#include "controller/frames.h"
 #include "controller/hosts.h"
 #include "controller/intent.h"
 #include "controller/network.h"
@@ -18,6 +19,7 @@ struct controller {
     struct events events;
     struct apps apps;
     struct hosts hosts;
+    struct frames frames;
     struct sessions *sessions;
     struct openflow *openflow;
 };

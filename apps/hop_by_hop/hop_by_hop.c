@@ -11,22 +11,10 @@
 
 #define DEFAULT_IDLE_SECONDS 60
 
-#define N_QUESTIONS 4096
-#define DIRECT_TRIES 2 /* Of the three that Linux makes. */
-#define RETRY_MS 5000
-
-/* A request for an address, while it is being repeated. */
-struct question {
-    uint64_t pair;
-    uint64_t last_ms;
-    unsigned n_tries;
-};
-
 struct hop_by_hop {
     struct epc_app *app;
     uint64_t idle_seconds;
     uint64_t n_changes; /* That have made paths wrong. */
-    struct question questions[N_QUESTIONS];
 };
 
 /* A flow's first switch, which gets its entry last so that no frame overtakes the others'. */
@@ -147,23 +135,6 @@ static int choose_path(struct epc_app *app, const struct epc_node *from, const s
     return count;
 }
 
-/* A request goes only to the host that has the address, which spares the switches a flood. If it is
- * asked again and again, the address may have changed hands, and then everyone hears it. */
-static const struct epc_node *find_owner(struct hop_by_hop *self, const struct epc_sighting *frame)
-{
-    const struct epc_node *owner = epc_host_by_address(self->app, &frame->target, NULL);
-
-    if (!owner || owner->id == frame->source)
-        return NULL;
-
-    uint64_t pair = mix(frame->source, owner->id);
-    struct question *question = &self->questions[pair % N_QUESTIONS];
-    if (question->pair != pair || epc_now_ms() > question->last_ms + RETRY_MS)
-        *question = (struct question){.pair = pair};
-    question->last_ms = epc_now_ms();
-    return ++question->n_tries <= DIRECT_TRIES ? owner : NULL;
-}
-
 static void on_packet(const struct epc_of_packet *packet, void *context)
 {
     struct hop_by_hop *self = context;
@@ -175,22 +146,19 @@ static void on_packet(const struct epc_of_packet *packet, void *context)
         (packet->port->role == EPC_PORT_TO_HOST &&
          epc_host_learn(self->app, packet->port, &frame, &host)))
         return;
-    host = epc_node_by_id(self->app, true, frame.destination);
-    if (!host && frame.target.size)
-        host = find_owner(self, &frame);
-
-    const struct epc_port *location = host ? epc_host_location(host) : NULL;
-    if (!location) {
-        epc_of_flood(self->app, packet->port, packet->data, packet->size);
+    host = epc_frame_receiver(self->app, &frame);
+    if (!host) {
+        epc_frame_flood(self->app, packet->port, packet->data, packet->size);
         return;
     }
 
+    const struct epc_port *location = epc_host_location(host);
     int count = choose_path(self->app, packet->port->node, host, frame.source, &path);
     if (location == packet->port || count == -EHOSTUNREACH)
         return;
     /* Address resolution gets no flows, so that the controller goes on hearing from the hosts. */
     if (frame.resolves || count <= 0)
-        send_frame(self->app, location->node, 0, location->number, packet->data, packet->size);
+        epc_frame_send(self->app, location, packet->data, packet->size);
     else
         set_up_path(self, packet, &frame, &path);
 }

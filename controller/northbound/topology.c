@@ -6,6 +6,8 @@
 
 #include "controller/northbound/routes.h"
 
+#define MAX_CELL 256 /* Bytes of text in an app's column. */
+
 static int compare_nodes(const struct epc_node *a, const struct epc_node *b)
 {
     return a->is_host != b->is_host ? a->is_host - b->is_host : strverscmp(a->name, b->name);
@@ -127,6 +129,28 @@ static json_t *describe_path(const struct epc_route *route, const struct epc_pat
     return object;
 }
 
+void epc_path_column_add(struct epc_app *app, const char *name, epc_path_column_fn *describe,
+                         void *context)
+{
+    struct apps *apps = &app->controller->apps;
+
+    *ARRAY_APPEND(apps->path_columns, apps->n_path_columns) =
+        (struct path_column){name, describe, context};
+}
+
+static void add_columns(const struct apps *apps, const struct epc_route *route, size_t place,
+                        json_t *path)
+{
+    for (size_t i = 0; route->from->is_host && route->to->is_host && i < apps->n_path_columns;
+         i++) {
+        const struct path_column *column = &apps->path_columns[i];
+        char text[MAX_CELL] = "";
+
+        column->describe(route->from, route->to, place, text, sizeof text, column->context);
+        json_object_set_new(path, column->name, json_string(text));
+    }
+}
+
 static void respond_with_paths(struct controller *controller, struct evhttp_request *request,
                                const struct epc_route *route)
 {
@@ -145,8 +169,10 @@ static void respond_with_paths(struct controller *controller, struct evhttp_requ
     } else {
         json_t *list = json_array();
 
-        for (int i = 0; i < count; i++)
+        for (int i = 0; i < count; i++) {
             json_array_append_new(list, describe_path(route, &paths[i]));
+            add_columns(&controller->apps, route, i, json_array_get(list, i));
+        }
         respond(request, json_pack("{so}", "paths", list));
     }
 }

@@ -16,6 +16,10 @@ static int explain(int status, const struct epc_node *node, const char *what,
     if (status == -ENOSPC)
         return epc_fail(error, status, "%s is at the limit of %u flows or %u groups", node->name,
                         OF_MAX_FLOWS, OF_MAX_GROUPS);
+    if (status == -EDQUOT)
+        return epc_fail(error, status,
+                        "that port of %s has all its flows; see openflow.flows_per_port",
+                        node->name);
     return status ? epc_fail(error, status, "%s has no such %s of this app's", node->name, what)
                   : 0;
 }
@@ -108,30 +112,6 @@ int epc_of_packet_out(struct epc_app *app UNUSED, const struct epc_node *node, u
     if (!status)
         of_connection_send(sw->connection, OFPT_PACKET_OUT, of_written(&body));
     return status;
-}
-
-void epc_of_flood(struct epc_app *app, const struct epc_port *from, const void *frame, size_t size)
-{
-    struct openflow *server = app->controller->openflow;
-    struct epc_of_action outputs[EPC_MAX_PORTS];
-    struct of_switch *sw;
-
-    if (!server)
-        return;
-    of_ports_note_flood(server, from, (struct of_bytes){frame, size});
-    TAILQ_FOREACH (sw, &server->switches, in_server) {
-        size_t count = 0;
-
-        for (unsigned index = 1; index <= sw->node->public.n_ports; index++) {
-            const struct epc_port *port = &sw->node->ports[index].public;
-
-            if (port->role == EPC_PORT_TO_HOST && port != from)
-                outputs[count++] =
-                    (struct epc_of_action){.type = EPC_OF_OUTPUT, .argument = port->number};
-        }
-        if (count)
-            epc_of_packet_out(app, &sw->node->public, 0, outputs, count, frame, size, NULL);
-    }
 }
 
 void epc_of_attach(struct epc_app *app, const struct epc_of_handlers *handlers, void *context)

@@ -299,6 +299,14 @@ struct of_flow_key of_flow_key(struct of_bytes added)
     return key;
 }
 
+uint32_t of_match_in_port(struct of_bytes match)
+{
+    struct wire_reader reader = {.data = match.data, .size = match.size};
+
+    /* The fields are in order, and it has the lowest number. */
+    return (uint8_t)wire_get(&reader, 3) == EPC_OF_IN_PORT ? (uint32_t)wire_get(&reader, 5) : 0;
+}
+
 static struct of_bytes next_field(struct wire_reader *match)
 {
     struct wire_reader header = *match;

@@ -43,6 +43,9 @@ struct of_flow_key {
 
 struct of_flow_key of_flow_key(struct of_bytes added);
 
+/* Gives 0 if the match has none. */
+uint32_t of_match_in_port(struct of_bytes match);
+
 /* Whether 'match' has each field of 'part', with the same value and mask. */
 bool of_match_includes(struct of_bytes match, struct of_bytes part);
 

@@ -74,6 +74,21 @@ void of_links_probe(const struct epc_port *port)
     send_leg(port, port);
 }
 
+void of_links_probe_unlinked(struct openflow *server)
+{
+    const struct of_switch *sw;
+
+    TAILQ_FOREACH (sw, &server->switches, in_server) {
+        for (unsigned index = 1; index <= sw->node->public.n_ports; index++) {
+            const struct epc_port *port = &sw->node->ports[index].public;
+
+            if (port->up && !port->peer && !sw->ports[index].is_new &&
+                probe_of(port)->leg != OF_PROBE_BACK)
+                of_links_probe(port);
+        }
+    }
+}
+
 /* Silence says nothing of a link while its far end is away, or behind with its work. */
 static bool can_answer(const struct epc_node *far)
 {

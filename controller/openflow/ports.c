@@ -7,9 +7,8 @@
 #include "lib/loop.h"
 
 #define UNDECIDED_MS 200
-#define MAX_HELD 16       /* Packet-ins of one port. */
-#define FLOOD_ECHO_MS 250 /* For which a flooded frame is recognised. */
-#define BURST_SECONDS 2   /* Of its rate, that a port may use at once. */
+#define MAX_HELD 16     /* Packet-ins of one port. */
+#define BURST_SECONDS 2 /* Of its rate, that a port may use at once. */
 
 struct of_held_packet {
     struct epc_of_packet packet;
@@ -203,25 +202,6 @@ static bool is_within_rate(struct of_switch *sw, const struct epc_port *port, ui
     return false;
 }
 
-void of_ports_note_flood(struct openflow *server, const struct epc_port *from,
-                         struct of_bytes frame)
-{
-    uint32_t hash = hash_bytes(frame.data, frame.size);
-
-    server->floods[hash % OF_N_FLOODS] =
-        (struct of_flood){hash, from, time_now_ms() + FLOOD_ECHO_MS};
-}
-
-/* Then it has crossed a link that is not known yet. */
-static bool is_our_flood(const struct openflow *server, const struct epc_of_packet *packet,
-                         uint64_t now)
-{
-    uint32_t hash = hash_bytes(packet->data, packet->size);
-    const struct of_flood *flood = &server->floods[hash % OF_N_FLOODS];
-
-    return flood->hash == hash && flood->from != packet->port && now < flood->until_ms;
-}
-
 static void hold(struct of_port_state *state, const struct epc_of_packet *packet)
 {
     struct of_held_packet *held = xmalloc(sizeof *held + packet->size);
@@ -247,7 +227,8 @@ void of_ports_receive(struct of_switch *sw, const struct of_packet_in *in)
         struct of_port_state *state = &sw->ports[port->index];
         bool must_wait = port->role == EPC_PORT_UNTRUSTED || state->n_held;
 
-        if (of_connection_is_busy(sw->connection) || is_our_flood(server, &packet, now) ||
+        if (of_connection_is_busy(sw->connection) ||
+            epc_frame_is_echo(&server->app, port, packet.data, packet.size) ||
             state->n_held == MAX_HELD)
             server->n_dropped++;
         else if (must_wait)

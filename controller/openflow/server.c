@@ -14,6 +14,8 @@
 #define DEFAULT_PACKET_IN_RATE 1000
 #define DEFAULT_PROBE_MS 1000
 #define DEFAULT_KEEP_MS 30000
+#define DEFAULT_FLOWS_PER_PORT 65536
+#define AGENT_READY_MS 100
 #define DAY_MS 86400000
 #define ACCEPT_PAUSE_MS 100
 #define WARNING_WINDOW_MS 10000
@@ -179,6 +181,22 @@ static void on_path_broken(const struct epc_event *event UNUSED, void *context)
     }
 }
 
+static void probe_unlinked(evutil_socket_t fd UNUSED, short what UNUSED, void *server)
+{
+    of_links_probe_unlinked(server);
+}
+
+/* An agent's port that has just begun to listen may have missed the probe of its neighbour. */
+static void on_agent_ready(const struct epc_event *event, void *context)
+{
+    struct openflow *server = context;
+
+    if (event->node->kind == EPC_NODE_AGENT && !TAILQ_EMPTY(&server->switches) &&
+        (!event->port || (event->port->up && !event->port->generation)) &&
+        !evtimer_pending(server->probe_unlinked, NULL))
+        loop_timer_start(server->probe_unlinked, AGENT_READY_MS);
+}
+
 int openflow_create(struct controller *controller, struct epc_error *error)
 {
     static const struct epc_plugin plugin = {.name = "openflow"};
@@ -191,14 +209,20 @@ int openflow_create(struct controller *controller, struct epc_error *error)
     server->packet_in_rate = DEFAULT_PACKET_IN_RATE;
     server->probe_ms = DEFAULT_PROBE_MS;
     server->keep_ms = DEFAULT_KEEP_MS;
+    server->flows_per_port = DEFAULT_FLOWS_PER_PORT;
+    server->probe_unlinked = loop_timer(controller->loop, probe_unlinked, server);
     TAILQ_INIT(&server->handshakes);
     TAILQ_INIT(&server->switches);
+    epc_subscribe(app, EPC_EVENT_SWITCH_JOIN, on_agent_ready, server);
+    epc_subscribe(app, EPC_EVENT_PORT, on_agent_ready, server);
     epc_subscribe(app, EPC_EVENT_SWITCH_LEAVE, on_switch_leave, server);
     epc_subscribe(app, EPC_EVENT_LINK_DOWN, on_path_broken, server);
     epc_subscribe(app, EPC_EVENT_HOST_MOVE, on_path_broken, server);
 
     if (epc_setting_flag(app, "discovery", &server->discovers, error) ||
         epc_setting_number(app, "packet_in_rate", 1, UINT32_MAX, &server->packet_in_rate, error) ||
+        epc_setting_number(app, "flows_per_port", 1, OF_MAX_FLOWS, &server->flows_per_port,
+                           error) ||
         epc_setting_number(app, "probe_ms", 10, DAY_MS, &server->probe_ms, error) ||
         epc_setting_number(app, "keep_ms", 0, DAY_MS, &server->keep_ms, error))
         return -EINVAL;
@@ -231,6 +255,7 @@ void openflow_destroy(struct controller *controller)
         of_switch_destroy(TAILQ_FIRST(&server->switches));
     for (size_t i = 0; i < server->n_listeners; i++)
         stop_listening(&server->listeners[i]);
+    event_free(server->probe_unlinked);
     SSL_CTX_free(server->tls);
     free(server->listeners);
     free(server->clients);

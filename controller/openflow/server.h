@@ -10,25 +10,17 @@
 #include "controller/openflow/openflow.h"
 #include "controller/openflow/tables.h"
 
-#define OF_N_FLOODS 4096
-
 struct of_client {
     const struct epc_app *app;
     struct epc_of_handlers handlers;
     void *context;
 };
 
-/* A frame that has just been flooded, and must not be again if it comes back. */
-struct of_flood {
-    uint32_t hash;
-    const struct epc_port *from; /* Only compared. */
-    uint64_t until_ms;
-};
-
 struct openflow {
     struct epc_app app; /* Owns the settings, and the flow that catches probes. */
     bool discovers;
     uint64_t packet_in_rate;
+    uint64_t flows_per_port;
     uint64_t probe_ms;
     uint64_t keep_ms;
 
@@ -40,7 +32,7 @@ struct openflow {
     TAILQ_HEAD(, of_handshake) handshakes;
     size_t n_handshakes;
     TAILQ_HEAD(, of_switch) switches;
-    struct of_flood floods[OF_N_FLOODS];
+    struct event *probe_unlinked;
 
     struct epc_error last_warning;
     uint64_t warnings_since_ms;

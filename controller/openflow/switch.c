@@ -169,7 +169,7 @@ static struct of_switch *create(struct openflow *server, struct node *node)
     sw->confirm = loop_timer(loop, confirm, sw);
     sw->decide = loop_timer(loop, decide, sw);
     sw->tick = loop_timer(loop, tick, sw);
-    of_tables_init(&sw->tables, send_change, sw);
+    of_tables_init(&sw->tables, server->flows_per_port, send_change, sw);
     TAILQ_INIT(&sw->requests);
     TAILQ_INSERT_TAIL(&server->switches, sw, in_server);
     node->openflow = sw;

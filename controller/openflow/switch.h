@@ -74,13 +74,12 @@ void of_ports_examine(struct of_switch *sw);
 /* For the timer 'decide': those that have waited long enough lead to hosts. */
 void of_ports_decide(struct of_switch *sw);
 void of_ports_drop_held(struct of_switch *sw);
-void of_ports_note_flood(struct openflow *server, const struct epc_port *from,
-                         struct of_bytes frame);
 
 /* links.c: finds and watches links. */
 
 void of_links_catch_probes(struct of_switch *sw);
 void of_links_probe(const struct epc_port *port);
+void of_links_probe_unlinked(struct openflow *server);
 
 /* Once in each period: probes all ports, and removes the links that have gone silent. */
 void of_links_watch(struct of_switch *sw);

@@ -2,10 +2,11 @@
 
 #include <stdlib.h>
 
-/* A cookie, or a group's id and description. */
+/* A cookie, a group's id and description, or a port and its share. */
 struct item {
     struct hmap_node in_map;
     uint64_t id;
+    size_t n_flows;
     size_t size;
     uint8_t bytes[];
 };
@@ -14,6 +15,7 @@ struct flow {
     struct hmap_node by_identity;
     struct hmap_node by_cookie;
     const struct epc_app *owner;
+    struct item *share; /* That it counts in, or NULL. */
     uint16_t size;
     bool was_sent;
     uint8_t bytes[];
@@ -133,6 +135,8 @@ static struct flow *find_cookie(const struct of_tables *tables, uint64_t cookie)
 
 static void free_flow(struct of_tables *tables, struct flow *flow)
 {
+    if (flow->share && !--flow->share->n_flows)
+        remove_item(&tables->shares, flow->share->id);
     hmap_remove(&tables->flows, &flow->by_identity);
     hmap_remove(&tables->by_cookie, &flow->by_cookie);
     free(flow);
@@ -142,6 +146,21 @@ static void install_flow(struct of_tables *tables, struct flow *flow, const stru
 {
     flow->was_sent = remove_item(&tables->unclaimed.cookies, key->cookie) ||
                      tables->send(tables->context, OFPT_FLOW_MOD, bytes_of(flow), !key->times_out);
+}
+
+/* Flows that time out are made for frames, so one host could otherwise fill a switch with them. */
+static int take_share(struct of_tables *tables, const struct of_flow_key *key, struct item **share)
+{
+    uint32_t port = key->times_out ? of_match_in_port(key->match) : 0;
+
+    *share = port ? find_item(&tables->shares, port) : NULL;
+    if (port && !*share && !add_item(&tables->shares, OF_MAX_FLOWS, port, (struct of_bytes){0}))
+        *share = find_item(&tables->shares, port);
+    if (*share && (*share)->n_flows == tables->max_share)
+        return -EDQUOT;
+    if (*share)
+        (*share)->n_flows++;
+    return 0;
 }
 
 int of_tables_set_flow(struct of_tables *tables, const struct epc_app *owner, struct of_bytes added,
@@ -161,8 +180,11 @@ int of_tables_set_flow(struct of_tables *tables, const struct epc_app *owner, st
     if (tables->flows.count >= OF_MAX_FLOWS)
         return -ENOSPC;
 
+    struct item *share;
+    if (take_share(tables, &key, &share))
+        return -EDQUOT;
     flow = xmalloc(sizeof *flow + added.size);
-    *flow = (struct flow){.owner = owner, .size = added.size};
+    *flow = (struct flow){.owner = owner, .share = share, .size = added.size};
     memcpy(flow->bytes, added.data, added.size);
     hmap_insert(&tables->flows, &flow->by_identity, hash_identity(&key));
     hmap_insert(&tables->by_cookie, &flow->by_cookie, hash_id(key.cookie));
@@ -376,9 +398,9 @@ size_t of_tables_count(const struct of_tables *tables)
     return tables->flows.count + tables->unclaimed.cookies.count;
 }
 
-void of_tables_init(struct of_tables *tables, of_send_fn *send, void *context)
+void of_tables_init(struct of_tables *tables, size_t max_share, of_send_fn *send, void *context)
 {
-    *tables = (struct of_tables){.send = send, .context = context};
+    *tables = (struct of_tables){.max_share = max_share, .send = send, .context = context};
     TAILQ_INIT(&tables->group_order);
 }
 
@@ -388,6 +410,7 @@ void of_tables_destroy(struct of_tables *tables)
         free(flow);
     HMAP_FOR_EACH (struct of_group, group, by_id, &tables->groups)
         free_group(tables, group);
+    clear_items(&tables->shares);
     hmap_destroy(&tables->flows);
     hmap_destroy(&tables->by_cookie);
     hmap_destroy(&tables->groups);

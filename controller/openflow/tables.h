@@ -29,6 +29,8 @@ struct of_tables {
     void *context;
     struct hmap flows; /* By identity. */
     struct hmap by_cookie;
+    struct hmap shares; /* How many flows that time out each in_port has. */
+    size_t max_share;
     struct hmap groups;
     TAILQ_HEAD(, of_group) group_order; /* A group may use the earlier ones. */
     struct of_inventory unclaimed;      /* Inherited flows, and the groups of others. */
@@ -40,7 +42,7 @@ int of_inventory_add_flow(struct of_inventory *inventory, uint64_t cookie);
 int of_inventory_add_group(struct of_inventory *inventory, uint32_t id, struct of_bytes group);
 void of_inventory_destroy(struct of_inventory *inventory);
 
-void of_tables_init(struct of_tables *tables, of_send_fn *send, void *context);
+void of_tables_init(struct of_tables *tables, size_t max_share, of_send_fn *send, void *context);
 void of_tables_destroy(struct of_tables *tables);
 
 /* Sends the difference, and leaves 'inventory' empty. */
@@ -51,7 +53,8 @@ void of_tables_sweep(struct of_tables *tables);
 
 size_t of_tables_count(const struct of_tables *tables);
 
-/* The setters give -ENOSPC, or -EEXIST with the owner in '*rival'; the deleters -ENOENT. */
+/* The setters give -ENOSPC, -EDQUOT past a port's share, or -EEXIST with the owner in '*rival'; the
+ * deleters -ENOENT. */
 int of_tables_set_flow(struct of_tables *tables, const struct epc_app *owner, struct of_bytes added,
                        const struct epc_app **rival);
 int of_tables_delete_flow(struct of_tables *tables, const struct epc_app *owner,

@@ -2,7 +2,7 @@
 #ifndef EPC_COMMAND_H
 #define EPC_COMMAND_H
 
-#include <epc/app.h>
+#include <epc/graph.h>
 
 /* A command that is waiting for its answer. */
 struct epc_request;
@@ -38,5 +38,13 @@ void epc_reply_number(struct epc_request *request, const char *column, uint64_t 
 void epc_reply_done(struct epc_request *request);
 void epc_reply_fail(struct epc_request *request, const char *code, const char *format, ...)
     EPC_PRINTF(3, 4);
+
+/* Writes what is to stand beside the path at 'place' among those that epc_route_get() gives. */
+typedef void epc_path_column_fn(const struct epc_node *from, const struct epc_node *to,
+                                size_t place, char *text, size_t size, void *context);
+
+/* Adds a column to what `epcctl path` says of two hosts. 'name' must outlive the app. */
+void epc_path_column_add(struct epc_app *app, const char *name, epc_path_column_fn *describe,
+                         void *context);
 
 #endif

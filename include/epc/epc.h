@@ -11,6 +11,7 @@
 #include <epc/command.h>
 #include <epc/embed.h>
 #include <epc/event.h>
+#include <epc/frame.h>
 #include <epc/graph.h>
 #include <epc/host.h>
 #include <epc/openflow.h>

@@ -162,10 +162,6 @@ int epc_of_packet_out(struct epc_app *app, const struct epc_node *node, uint32_t
                       const struct epc_of_action *actions, size_t n_actions, const void *frame,
                       size_t size, struct epc_error *error);
 
-/* Sends a frame out of every OpenFlow port that leads to hosts, other than 'from', which may be
- * NULL. It crosses no link between switches, so it needs no tree and cannot loop. */
-void epc_of_flood(struct epc_app *app, const struct epc_port *from, const void *frame, size_t size);
-
 /* What a callback is given is valid until it returns. */
 struct epc_of_packet {
     const struct epc_port *port; /* Its role is EPC_PORT_TO_HOST or EPC_PORT_TO_SWITCH. */

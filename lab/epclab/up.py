@@ -73,6 +73,8 @@ def _arguments_for_roles(options: Namespace) -> list[str]:
         return [] if {"--app", "--config"} & set(options.controller) else ["--app", "hop_by_hop"]
     if options.edge == "ovs":
         return [] if ("--app", "scof") in given else ["--app", "scof"]
+    if ("--app", "scof") in given:
+        return ["--set", "scof.edge=epc"]
     return []
 
 

@@ -171,7 +171,7 @@ static void test_a_switch_that_comes_and_goes_ends_up_as_intended(void **state U
     struct of_tables tables;
     uint64_t seed = 2;
 
-    of_tables_init(&tables, apply, &plain);
+    of_tables_init(&tables, OF_MAX_FLOWS, apply, &plain);
     connect_plain(&tables, &plain);
     for (size_t round = 0; round < 2000; round++) {
         plain.is_connected = round % 2;
@@ -198,13 +198,13 @@ static void test_a_new_controller_inherits_flows_and_spares_those_of_others(void
     struct plain_switch plain = {.is_connected = true, .cookies = {[5] = 0x1234}};
     struct of_tables tables;
 
-    of_tables_init(&tables, apply, &plain);
+    of_tables_init(&tables, OF_MAX_FLOWS, apply, &plain);
     uint64_t kept = change(&tables, 1, 1);
     change(&tables, 2, 1);
     of_tables_destroy(&tables);
 
     plain.n_messages = 0;
-    of_tables_init(&tables, apply, &plain);
+    of_tables_init(&tables, OF_MAX_FLOWS, apply, &plain);
     connect_plain(&tables, &plain);
     change(&tables, 1, 1);
     connect_plain(&tables, &plain);

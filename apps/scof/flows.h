@@ -1,0 +1,48 @@
+/* The flow tables of an OpenFlow edge. layout.c sets the flows that every switch has, and flows.c
+ * those of routes. A flow that a switch has no room for is left out: its frames go on coming to the
+ * controller, which forwards them. */
+#ifndef APPS_SCOF_FLOWS_H
+#define APPS_SCOF_FLOWS_H
+
+#include "apps/scof/scof.h"
+
+/* The port alone decides between the second and the third, so no host's frame is ever taken for a
+ * vector address. */
+enum scof_table {
+    SCOF_TABLE_PORTS,
+    SCOF_TABLE_HOSTS,
+    SCOF_TABLE_VECTORS,
+    SCOF_TABLE_UDP_SOURCE, /* These two only if it is proactive. */
+    SCOF_TABLE_UDP_DESTINATION,
+};
+
+#define SCOF_HAS_PORTS 1 /* The metadata of TCP and UDP. */
+
+static inline struct epc_of_action scof_set_field(enum epc_of_field_id id, uint64_t value)
+{
+    return (struct epc_of_action){.type = EPC_OF_SET_FIELD, .field = {.id = id, .value = value}};
+}
+
+/* layout.c */
+void scof_layout_update(struct scof *scof, const struct epc_node *node);
+
+/* flows.c */
+
+/* The flow at the first switch: for one TCP or UDP flow, or with NULL for the rest of the pair's.
+ */
+void scof_flows_set_first(struct scof *scof, const struct scof_route *route, unsigned lane,
+                          uint16_t ethertype, const struct epc_frame_ports *ports);
+
+/* The same for all of a route, spread over its lanes by the switch. */
+void scof_flows_set_spread(struct scof *scof, const struct scof_route *route);
+
+/* The flows at the OpenFlow switches after the first. */
+void scof_flows_set_later(struct scof *scof, const struct scof_route *route, unsigned lane);
+void scof_flows_remove(struct scof *scof, const struct scof_route *route,
+                       const struct scof_route *successor);
+
+/* Has the OpenFlow switch at 'place' in a lane do to a frame what its flow would. */
+void scof_flows_apply(struct scof *scof, const struct scof_route *route, unsigned lane,
+                      size_t place, const void *frame, size_t size);
+
+#endif
