@@ -134,6 +134,7 @@ int entry_from_line(const Pb__Table *table, const char *line, size_t length, Pb_
     reader.n_values = 0;
     reader.table = table;
     reader.entry = (struct epc_entry){.match = reader.values, .actions = reader.actions};
+    reader.culprit = NULL;
     reader.error = error;
 
     char *copy = memcpy(reader.values + most_words, line, length);

@@ -220,11 +220,10 @@ static struct handover make_handover(struct build *build)
 
 /* Goes on at another option if there is room for one, and otherwise behind the container. So
  * options that are malformed or too many never hide what follows them. */
-static void emit_option_choice(const struct node *node, const struct select *select,
-                               const struct handover *handover)
+static void emit_option_choice(const struct node *node, struct occurrence options,
+                               const struct select *select, const struct handover *handover)
 {
     struct build *build = node->build;
-    struct occurrence options = options_of(select->from);
     struct occurrence last = {options.header, 0, options.header->repeat - 1};
     expr has_room =
         EX(build, LESS_EQUAL, EX_BY(build, ADD, handover->stop, options.header->min_length),
@@ -256,7 +255,8 @@ static void emit_option(const struct node *node)
     node->message->max_length = MAX(header->container->max_length, header->min_length);
     node->message->length = emit(node, length);
     add_set(node, handover.stop, EX(build, ADD, start, length));
-    emit_option_choice(node, &select, &handover);
+    emit_option_choice(node, (struct occurrence){node->self.header, node->self.layer, 0}, &select,
+                       &handover);
 }
 
 static void emit_header(const struct node *node)
@@ -264,16 +264,17 @@ static void emit_header(const struct node *node)
     struct build *build = node->build;
     const struct header *header = node->self.header;
     struct select select = make_select(build, node->self);
+    struct occurrence options = options_of(node->self);
 
     emit_length(node, header->length);
-    if (options_of(node->self).header) {
+    if (options.header) {
         struct handover handover = make_handover(build);
 
         add_set(node, handover.end, ex_end(build, node->self));
         add_set(node, handover.stop,
                 EX_BY(build, ADD, ex_start(build, node->self), header->declared->fields.size));
         add_set(node, handover.select, select.value);
-        emit_option_choice(node, &select, &handover);
+        emit_option_choice(node, options, &select, &handover);
         return;
     }
     add_cases(node, &select);

@@ -167,7 +167,7 @@ static void files_of_entries_have_two_forms_and_exact_errors(void **state UNUSED
 
         assert_int_equal(status, cases[i][1] ? -EINVAL : 0);
         assert_int_equal(list.count, !status);
-        if (status)
+        if (cases[i][1])
             assert_contains(error.message, cases[i][1]);
         else
             assert_int_equal(list.lines[0], 3);
