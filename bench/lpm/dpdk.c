@@ -32,6 +32,7 @@ struct peer {
     struct rte_fib6 *fib6;
     unsigned hop_bytes;
     size_t groups;
+    size_t unused_groups;
     size_t heap_bytes;
 };
 
@@ -135,6 +136,7 @@ static bool create6(struct rival *rival, struct peer *peer, size_t routes, const
         .trie = {__builtin_ctz(peer->hop_bytes), (uint32_t)groups},
     };
 
+    peer->unused_groups = groups - peer->groups;
     peer->fib6 = rte_fib6_create(name, heap_socket(), &conf);
     for (unsigned path = 0; peer->fib6 && path < ARRAY_SIZE(paths); path++) {
         if (!strcmp(paths[path], rival->path))
@@ -238,7 +240,8 @@ static void describe(const struct rival *rival)
     size_t cells = ((size_t)1 << FIRST_BITS) + (peer->groups << GROUP_BITS);
 
     report(rival, "lookup bytes", (double)(cells * peer->hop_bytes));
-    report(rival, "all bytes", (double)peer->heap_bytes);
+    report(rival, "all bytes",
+           (double)(peer->heap_bytes - (peer->unused_groups << GROUP_BITS) * peer->hop_bytes));
     report(rival, "cell bytes", peer->hop_bytes);
 }
 
