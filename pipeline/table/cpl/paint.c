@@ -57,8 +57,8 @@ static uint32_t *link_place(const struct painter *painter, uint32_t node, uint32
             (cells)[i] = (value);                                                                  \
     } while (0)
 
-static void fill_narrow(const struct image *image, uint32_t from, uint32_t count, uint32_t value,
-                        bool live)
+static ALWAYS_INLINE void fill_narrow(const struct image *image, uint32_t from, uint32_t count,
+                                      uint32_t value, bool live)
 {
     if (image->cell_bytes == 1) {
         uint8_t *cells = (uint8_t *)image->cells + from;
@@ -72,12 +72,12 @@ static void fill_narrow(const struct image *image, uint32_t from, uint32_t count
 }
 
 /* Links go first, since a reader that finds an escape goes on to the link. */
-static void fill(const struct painter *painter, uint32_t node, uint32_t from, uint32_t to,
-                 uint32_t link, bool live)
+static ALWAYS_INLINE void fill(const struct painter *painter, uint32_t node, uint32_t from,
+                               uint32_t to, uint32_t link, bool live)
 {
     const struct image *image = painter->arena->image;
 
-    if (from < to && has_links(painter, node)) {
+    if (has_links(painter, node)) {
         uint32_t *lowest = link_place(painter, node, is_narrow(painter, node) ? to - 1 : from);
 
         STORE_RUN(lowest, to - from, link, live);
@@ -152,8 +152,10 @@ struct sweep {
 static uint32_t build(struct painter *painter, struct scope scope);
 static void repaint(struct painter *painter, uint32_t *place, struct scope scope, enum task task);
 
-static void sweep_to(struct sweep *sweep, uint32_t to, uint32_t value)
+static inline void sweep_to(struct sweep *sweep, uint32_t to, uint32_t value)
 {
+    if (sweep->next == to)
+        return;
     fill(sweep->painter, sweep->level.link, sweep->next, to, link_make(value, LINK_VALUE),
          sweep->task != BUILD);
     sweep->next = to;

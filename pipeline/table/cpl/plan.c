@@ -16,6 +16,7 @@ enum {
     IPV4_USUAL_LENGTH = 24,
     /* A narrow image has no guards, and spends hundreds of cells on each longer route. */
     MAX_NARROW_LONG_ROUTES = 1 << 16,
+    LENGTHS_PER_PASS = 4,
     USUAL_CACHE_BYTES = 512 << 10,
 };
 
@@ -47,6 +48,9 @@ unsigned plan_stride(const struct plan *plan, struct scope scope)
     unsigned wanted = MIN(scope.top->longest, next_boundary(plan, scope.depth)) - scope.depth;
     unsigned affordable =
         MIN(log2_floor(scope.top->weight) + slack_at(plan, scope.depth), MAX_STRIDE);
+
+    if (wanted <= affordable)
+        return wanted;
 
     /* Where it takes several nodes, equal ones cost least. */
     return DIV_ROUND_UP(wanted, DIV_ROUND_UP(wanted, affordable));
@@ -148,8 +152,12 @@ static void choose_fir_len(struct plan *plan, const struct routes *routes, unsig
         from = to = by_hand;
     else if (plan->key_bits > 32)
         from = to = MIN(from, MAX_STRIDE);
-    count_cells(plan, routes, routes->nodes, from, to, cells);
-    for (unsigned length = from; length <= to; length++) {
+    for (unsigned length = from; length <= to && sizeof(uint32_t) << length < best; length++) {
+        /* A pass costs less the sooner it ends, and the longest lengths are seldom reached. */
+        if ((length - from) % LENGTHS_PER_PASS == 0)
+            count_cells(plan, routes, routes->nodes, length, MIN(length + LENGTHS_PER_PASS - 1, to),
+                        cells);
+
         size_t bytes = (sizeof(uint32_t) << length) + cells[length] * plan->cell_bytes;
 
         if (bytes < best - best / 8) {

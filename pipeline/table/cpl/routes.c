@@ -73,8 +73,9 @@ static void prefetch_subtree(const struct routes *routes, uint32_t node)
 }
 
 /* Goes on from the trail's end, which must lead to 'prefix'. */
-static struct route_node *follow(const struct routes *routes, const struct cpl_prefix *prefix,
-                                 struct trail *trail)
+static inline struct route_node *follow(const struct routes *routes,
+                                        const struct cpl_prefix *prefix, struct trail *trail,
+                                        bool loading)
 {
     unsigned last = trail->last;
     struct route_node *node = &routes->nodes[trail->nodes[last]];
@@ -84,7 +85,7 @@ static struct route_node *follow(const struct routes *routes, const struct cpl_p
 
         if (!next || !leads_to(&routes->nodes[next], prefix))
             break;
-        if (node->weight > SMALL_SUBTREE && routes->nodes[next].weight <= SMALL_SUBTREE)
+        if (!loading && node->weight > SMALL_SUBTREE && routes->nodes[next].weight <= SMALL_SUBTREE)
             prefetch_subtree(routes, next);
         trail->nodes[++last] = next;
         node = &routes->nodes[next];
@@ -96,13 +97,14 @@ static struct route_node *follow(const struct routes *routes, const struct cpl_p
 uint32_t routes_get(const struct routes *routes, const struct cpl_prefix *prefix)
 {
     struct trail trail = {0};
-    const struct route_node *node = follow(routes, prefix, &trail);
+    const struct route_node *node = follow(routes, prefix, &trail, false);
 
     return node->length == prefix->length ? node->value : CPL_MISS;
 }
 
 /* Puts a node for the first 'length' bits of 'key' at the end of 'trail', above what was there. */
-static void extend(struct routes *routes, struct trail *trail, const uint32_t *key, unsigned length)
+static inline void extend(struct routes *routes, struct trail *trail, const uint32_t *key,
+                          unsigned length)
 {
     uint32_t index = routes->spare ? routes->spare : routes->n_nodes++;
     struct route_node *node = &routes->nodes[index];
@@ -166,7 +168,7 @@ static void add(struct routes *routes, struct trail *trail, const struct cpl_pre
 }
 
 /* Returns whether the node's summary changed in a way that its parent cannot infer. */
-static bool summarise(const struct routes *routes, struct route_node *node)
+static inline bool summarise(const struct routes *routes, struct route_node *node)
 {
     unsigned weight = node->value != CPL_MISS;
     unsigned longest = node->length;
@@ -213,7 +215,7 @@ static void remove_last(struct routes *routes, const struct trail *trail)
 uint32_t routes_set(struct routes *routes, const struct cpl_prefix *prefix, uint32_t value)
 {
     struct trail trail = {0};
-    struct route_node *node = follow(routes, prefix, &trail);
+    struct route_node *node = follow(routes, prefix, &trail, false);
     uint32_t old = node->length == prefix->length ? node->value : CPL_MISS;
 
     if (old && value)
@@ -225,28 +227,21 @@ uint32_t routes_set(struct routes *routes, const struct cpl_prefix *prefix, uint
     return old;
 }
 
-static void summarise_all(const struct routes *routes, struct route_node *node)
-{
-    for (unsigned side = 0; side < 2; side++) {
-        if (node->child[side])
-            summarise_all(routes, &routes->nodes[node->child[side]]);
-    }
-    summarise(routes, node);
-}
-
 struct routes routes_with(const struct routes *routes, const struct cpl_route *more, size_t count)
 {
     struct routes all = copy_with_room(routes, count);
     struct trail trail = {0};
 
     for (size_t i = 0; i < count; i++) {
-        /* Tables mostly come in order, so each route lies near the one before. */
+        /* Tables mostly come in order, so each route lies near the one before. A node is
+         * summarised when the trail leaves it. */
         while (!leads_to(&all.nodes[trail.nodes[trail.last]], &more[i].prefix))
-            trail.last--;
-        follow(&all, &more[i].prefix, &trail);
+            summarise(&all, &all.nodes[trail.nodes[trail.last--]]);
+        follow(&all, &more[i].prefix, &trail, true);
         attach(&all, &trail, &more[i].prefix, more[i].value);
     }
-    summarise_all(&all, all.nodes);
+    for (unsigned i = trail.last + 1; i--;)
+        summarise(&all, &all.nodes[trail.nodes[i]]);
     return all;
 }
 

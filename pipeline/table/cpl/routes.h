@@ -61,7 +61,7 @@ static inline const struct route_node *routes_child(const struct routes *routes,
 /* The bits of a key's word number 'word' that lie within its first 'length'. */
 static inline uint32_t prefix_mask(unsigned length, unsigned word)
 {
-    unsigned bits = length > 32 * word ? MIN(length - 32 * word, 32) : 0;
+    unsigned bits = MIN(length, 32 * word + 32) - MIN(length, 32 * word);
 
     return (uint32_t)(UINT64_C(0xffffffff00000000) >> bits);
 }
