@@ -7,9 +7,10 @@
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
-#include "agent/netdev/netdev.h"
+#include "agent/netdev/offloads.h"
 #include "tests/unit/datapath_node.h"
 #include "tests/unit/unit.h"
 
@@ -42,6 +43,7 @@ struct fabric {
         size_t size;
     } held[N_DATAGRAMS];
     size_t n_held;
+    bool offloads_only_tcp;
 };
 
 static uint8_t payload[STREAM_SIZE];
@@ -67,6 +69,15 @@ static void hold(void *context, const struct punt *punt)
     fabric->held[fabric->n_held++].size = punt->size;
 }
 
+/* Before Linux 6.2 a packet socket drops offloaded UDP, so epc-host turns that off for `user`. */
+static bool packet_sockets_take_udp_offload(void)
+{
+    struct utsname system;
+
+    assert_int_equal(uname(&system), 0);
+    return strverscmp(system.release, "6.2") >= 0;
+}
+
 /* No controller answers requests for addresses here, so each host is told its neighbour. */
 static void add_host(struct fabric *fabric, int host, uint32_t mtu)
 {
@@ -76,12 +87,19 @@ static void add_host(struct fabric *fabric, int host, uint32_t mtu)
 
     fabric->namespaces[host] = node_new_namespace();
     node_shell("set -e; echo 0 > /proc/sys/net/ipv6/conf/default/disable_ipv6;"
+               "echo 8 > /proc/sys/net/ipv4/tcp_min_tso_segs;" /* Also on a slow machine. */
                "ip link add eth0 address 02:00:00:00:00:0%d type veth peer local%d netns %s;"
                "ip link set eth0 addrgenmode none up;"
                "ip address add 10.0.0.%d/24 dev eth0; ip address add fd00::%d/64 dev eth0 nodad;"
                "for a in 10.0.0. fd00::; do"
                "  ip neighbour add ${a}%d lladdr 02:00:00:00:00:0%d dev eth0; done",
                self, host, fabric->home_path, self, self, peer, peer);
+    if (fabric->offloads_only_tcp) {
+        struct netdev netdev;
+
+        assert_int_equal(netdev_find("eth0", &netdev), 0);
+        assert_int_equal(offloads_set(&netdev, OFFLOAD_PLAIN), 0);
+    }
     enter(fabric->home);
 
     snprintf(names[0], IFNAMSIZ, "local%d", host);
@@ -101,6 +119,8 @@ static int set_up(void **state)
     struct fabric *fabric = xcalloc(1, sizeof *fabric);
 
     fabric->events = event_base_new();
+    fabric->offloads_only_tcp =
+        variant->class == &datapath_user && !packet_sockets_take_udp_offload();
     fabric->home = node_new_namespace();
     snprintf(fabric->home_path, sizeof fabric->home_path, "/proc/%d/fd/%d", getpid(), fabric->home);
     add_host(fabric, SENDER, variant->mtu);
@@ -180,7 +200,8 @@ static void assert_nothing_was_dropped(struct fabric *fabric)
     enter(fabric->home);
 }
 
-static void check_stream(struct fabric *fabric, const char *address)
+/* Returns the mean size of the frames that the sender's kernel handed over. */
+static uint64_t copy_stream(struct fabric *fabric, const char *address)
 {
     struct port_counters before = node_counters(&fabric->nodes[SENDER]).ports[EPC_LOCAL_PORT];
     struct port_counters after;
@@ -206,9 +227,13 @@ static void check_stream(struct fabric *fabric, const char *address)
     close(fds[RECEIVER]);
 
     after = node_counters(&fabric->nodes[SENDER]).ports[EPC_LOCAL_PORT];
-    assert_true((after.rx_bytes - before.rx_bytes) / (after.rx_packets - before.rx_packets) >
-                2 * ETH_FRAME_LEN);
     assert_nothing_was_dropped(fabric);
+    return (after.rx_bytes - before.rx_bytes) / (after.rx_packets - before.rx_packets);
+}
+
+static void check_stream(struct fabric *fabric, const char *address)
+{
+    assert_true(copy_stream(fabric, address) > 2 * ETH_FRAME_LEN);
 }
 
 /* Returns the receiving socket. The last datagram is a byte short. */
@@ -280,7 +305,7 @@ static void check_tunnel(struct fabric *fabric, int id, const char *underlay, co
                    id, id, id, underlay, 2 - host, options, id, host + 1, id);
     }
     snprintf(address, sizeof address, "10.%d.0.2", id);
-    check_stream(fabric, address);
+    assert_int_equal(copy_stream(fabric, address) > 2 * ETH_FRAME_LEN, !fabric->offloads_only_tcp);
     expect_datagrams(fabric, send_datagrams(fabric, address));
 }
 
