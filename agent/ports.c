@@ -329,6 +329,6 @@ void ports_describe(const struct ports *ports, uint8_t index, Pb__PortStatus *st
     status->up = port->link.up;
     status->role = port->trust.role;
     status->generation = port->trust.generation;
-    status->mtu = port->trust.mtu;
+    status->mtu = port->trust.generation ? port->trust.mtu : port->link.safe_mtu;
     status->carries_offloads = port->carries_offloads;
 }

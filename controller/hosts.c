@@ -91,7 +91,7 @@ static int refuse(struct hosts *hosts, const struct epc_port *port)
 static bool takes_hosts(const struct epc_port *port)
 {
     return port->up && !port->node->is_host && !node_of(port->node)->is_leaving &&
-           port->role != EPC_PORT_TO_SWITCH &&
+           port->role != EPC_PORT_TO_SWITCH && !port->generation &&
            (!port->peer || port->peer->node->kind == EPC_NODE_PLAIN);
 }
 
@@ -176,10 +176,48 @@ int epc_host_add_address(struct epc_app *app, const struct epc_node *host,
     }
 
     const struct epc_node *owner = epc_host_by_address(app, address, host);
-    if (owner && owner->kind == EPC_NODE_PLAIN && !node_of(owner)->is_leaving)
+    if (owner && owner->kind != EPC_NODE_PLAIN)
+        return -EEXIST;
+    if (owner && !node_of(owner)->is_leaving)
         edit_addresses(node_of(owner), address, false);
     edit_addresses(node_of(host), address, true);
     return 0;
+}
+
+void hosts_give_way(struct node *agent)
+{
+    const struct epc_app *app = &agent->controller->apps.own;
+
+    for (size_t i = 0; i < agent->public.n_addresses; i++) {
+        const struct epc_address *address = &agent->public.addresses[i];
+        const struct epc_node *owner = epc_host_by_address(app, address, &agent->public);
+
+        if (owner && owner->kind == EPC_NODE_PLAIN && !node_of(owner)->is_leaving)
+            edit_addresses(node_of(owner), address, false);
+    }
+}
+
+bool epc_host_lacks_address(const struct epc_node *host, size_t size)
+{
+    for (size_t i = 0; i < host->n_addresses; i++) {
+        if (host->addresses[i].size == size && !network_is_link_local(&host->addresses[i]))
+            return false;
+    }
+    return true;
+}
+
+uint64_t epc_host_age_ms(const struct epc_app *app)
+{
+    return 1000 * app->controller->hosts.age_seconds;
+}
+
+/* A router sends with the addresses of others, so a mere source counts only as a first one. */
+static bool is_believable(const struct epc_app *app, const struct epc_node *host,
+                          const struct epc_sighting *sighting)
+{
+    return sighting->is_claimed ||
+           ((sighting->resolves || epc_host_lacks_address(host, sighting->address.size)) &&
+            !epc_host_by_address(app, &sighting->address, NULL));
 }
 
 int epc_host_learn(struct epc_app *app, const struct epc_port *port,
@@ -189,9 +227,7 @@ int epc_host_learn(struct epc_app *app, const struct epc_port *port,
 
     if (status)
         return status;
-    /* A router sends with the addresses of others, so a mere source counts only as a first one. */
-    if (sighting->is_claimed ||
-        (!(*host)->n_addresses && !epc_host_by_address(app, &sighting->address, NULL)))
+    if (is_believable(app, *host, sighting))
         epc_host_add_address(app, *host, &sighting->address);
 
     const struct epc_node *client =

@@ -7,6 +7,7 @@
 #include "lib/util.h"
 
 struct controller;
+struct node;
 
 struct hosts {
     uint64_t age_seconds; /* Unheard, after which a host is forgotten. */
@@ -21,5 +22,8 @@ struct hosts {
 /* Reads the settings `hosts.*`. Destroy it also after a failure. */
 int hosts_init(struct controller *controller, struct epc_error *error);
 void hosts_destroy(struct hosts *hosts);
+
+/* Takes the addresses of a host with an agent from any plain hosts that have them. */
+void hosts_give_way(struct node *agent);
 
 #endif

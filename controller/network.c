@@ -255,6 +255,8 @@ void network_remove_node(struct node *node)
     struct controller *controller = node->controller;
 
     node->is_leaving = true;
+    if (node->public.kind == EPC_NODE_PLAIN)
+        network_attach(node, NULL);
     for (unsigned index = 1; index <= node->public.n_ports; index++)
         unlink_port(&node->ports[index].public);
     events_announce(node->public.is_host ? EPC_EVENT_HOST_LEAVE : EPC_EVENT_SWITCH_LEAVE, node);
@@ -294,6 +296,9 @@ bool network_update_port(struct node *node, const Pb__PortStatus *status)
     port->carries_offloads = status->carries_offloads;
     if (!port->up)
         unlink_port(port);
+    /* They were the neighbour itself, before its agent ran, or frames that it passed on. */
+    while (port->generation && port_of(port)->n_hosts)
+        epc_host_remove(&node->controller->apps.own, port->peer->node);
     return changed;
 }
 
@@ -351,6 +356,7 @@ bool network_update_host(struct node *node, const Pb__HostStatus *status)
         memcpy(list[i].bytes, status->addresses[i].data, list[i].size);
     }
     changed |= network_set_addresses(node, list, status->n_addresses);
+    hosts_give_way(node);
     node->public.wanted_mtu = status->wanted_mtu;
     free(list);
     return changed;

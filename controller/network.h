@@ -118,6 +118,11 @@ size_t network_count_entries(const struct node *node);
 
 bool network_same_address(const struct epc_address *a, const struct epc_address *b);
 
+static inline bool network_is_link_local(const struct epc_address *address)
+{
+    return address->size == 16 && address->bytes[0] == 0xfe && (address->bytes[1] & 0xc0) == 0x80;
+}
+
 /* Says whether anything has changed. */
 bool network_set_addresses(struct node *host, const struct epc_address *list, size_t count);
 

@@ -3,6 +3,7 @@
 #include <net/if_arp.h>
 #include <netinet/icmp6.h>
 #include <netinet/in.h>
+#include <string.h>
 
 #include <epc/host.h>
 
@@ -113,6 +114,10 @@ static void read_ipv6(struct wire_reader *reader, struct epc_sighting *sighting)
         sighting->address = get_address(reader, 16);
     else if (type == ND_NEIGHBOR_SOLICIT)
         sighting->target = get_address(reader, 16);
+    if (sighting->target.size && !memcmp(sighting->address.bytes, &in6addr_any, 16)) {
+        sighting->address = sighting->target;
+        sighting->is_claimed = false;
+    }
 }
 
 int epc_sighting_read(const void *frame, size_t size, struct epc_sighting *sighting)
@@ -125,8 +130,10 @@ int epc_sighting_read(const void *frame, size_t size, struct epc_sighting *sight
     sighting->ethertype = wire_get(&reader, 2);
     if (reader.overrun)
         return -EBADMSG;
-    while (sighting->ethertype == ETHERTYPE_VLAN || sighting->ethertype == ETHERTYPE_SERVICE_VLAN)
+    while (sighting->ethertype == ETHERTYPE_VLAN || sighting->ethertype == ETHERTYPE_SERVICE_VLAN) {
         sighting->ethertype = (uint16_t)wire_get(&reader, 4);
+        sighting->n_tags++;
+    }
 
     if (sighting->ethertype == ETHERTYPE_ARP)
         read_arp(&reader, sighting);

@@ -1,5 +1,6 @@
 /* Sorts a node's events, passes on the probes that are for others, and decides when the node is a
- * prober: a host whenever it can report, and a switch when nobody has visited it for a while. */
+ * prober: a host whenever it can report, and a switch when nobody has visited it for a while,
+ * or at once if it stands in for plain hosts and is nobody's. */
 #include <stdlib.h>
 
 #include "agent/discovery/node.h"
@@ -145,6 +146,7 @@ static void start(struct discovery *node, const struct epc_discovery_settings *s
 {
     node->settings = *settings;
     node->started = true;
+    node->stands_in = false;
     node->unacknowledged = 0;
     if (node->region)
         region_report_all(node->region);
@@ -165,6 +167,8 @@ void discovery_receive_message(struct discovery *node, const uint8_t *data, size
         node->watching = true;
         node->membership.renewed = now;
         await_visit(node, now);
+    } else if (message.type == EPC_DISCOVERY_STAND_IN) {
+        node->stands_in = true;
     } else if (message.type == EPC_DISCOVERY_PING) {
         report_state(node, node->region && region_said_exploring(node->region), now);
     } else if (message.type == EPC_DISCOVERY_ACK && node->unacknowledged) {
@@ -184,7 +188,7 @@ static uint64_t probing_due(const struct discovery *node, uint64_t now)
 {
     if (node->region || !can_report(node, now))
         return DISCOVERY_NEVER;
-    if (node->config.is_host)
+    if (node->config.is_host || (node->stands_in && node->role == NODE_FREE))
         return now;
     return node->watching && has_trusted_port(node) ? node->orphaned : DISCOVERY_NEVER;
 }

@@ -58,6 +58,7 @@ struct discovery {
     uint64_t random_state;
     bool started;
     bool watching;
+    bool stands_in; /* For plain hosts. */
 
     enum node_role role;
     struct probe_route route; /* From the owner to here. A claimed switch has only 'own'. */

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "apps/routing/routing.h"
+#include "apps/routing/edge.h"
 
 enum {
     DESTINATION,
@@ -14,7 +14,8 @@ enum {
     IPV6_DST,
     PROTOCOL,
     SPORT,
-    DPORT
+    DPORT,
+    SOURCE
 };
 
 static const struct {
@@ -23,16 +24,25 @@ static const struct {
 } layout[FLOW_N_KEYS] = {
     {"destination", MAC_SIZE}, {"ipv4.src", 4}, {"ipv4.dst", 4}, {"ipv6.src", 16},
     {"ipv6.dst", 16},          {"protocol", 1}, {"sport", 2},    {"dport", 2},
+    {"source", MAC_SIZE},
 };
 
-void flow_key_make(uint64_t to, const struct epc_flow *flow, struct flow_key *key)
+void flow_key_make(const struct epc_node *from, uint64_t to, const struct epc_flow *flow,
+                   struct flow_key *key)
 {
-    size_t source = flow->source.size == 4 ? IPV4_SRC : IPV6_SRC;
-
     memset(key, 0, sizeof *key);
     for (size_t i = 0; i < FLOW_N_KEYS; i++)
         key->values[i] = (struct epc_value){layout[i].name, NULL, key->bytes[i], layout[i].size};
     mac_to_bytes(to, key->bytes[DESTINATION]);
+    mac_to_bytes(from->id, key->bytes[SOURCE]);
+    if (!flow) {
+        key->values[1] = key->values[SOURCE];
+        key->n_values = 2;
+        return;
+    }
+
+    size_t source = flow->source.size == 4 ? IPV4_SRC : IPV6_SRC;
+    key->n_values = from->kind == EPC_NODE_PLAIN ? FLOW_N_KEYS : SOURCE;
     memcpy(key->bytes[source], flow->source.bytes, layout[source].size);
     memcpy(key->bytes[source + 1], flow->destination.bytes, layout[source].size);
     key->bytes[PROTOCOL][0] = flow->protocol;
@@ -80,6 +90,7 @@ static struct epc_flow_counters describe(const struct epc_app *app,
 
 struct reading {
     struct epc_app *app;
+    uint64_t host;
     epc_flows_fn *done;
     void *context;
 };
@@ -96,22 +107,31 @@ static void on_counters(const struct epc_counters *counters, void *context)
 {
     struct epc_flow_counters *flows = routing_resize(NULL, counters->n_entries, sizeof *flows);
     struct reading *reading = context;
+    const struct epc_node *host = epc_node_by_id(reading->app, true, reading->host);
+    size_t count = 0;
 
-    for (size_t i = 0; i < counters->n_entries; i++)
-        flows[i] = describe(reading->app, &counters->entries[i]);
-    qsort(flows, counters->n_entries, sizeof *flows, largest_first);
-    reading->done(counters->node, counters->status, flows, counters->n_entries, reading->context);
+    for (size_t i = 0; host && i < counters->n_entries; i++) {
+        const struct epc_entry_counters *entry = &counters->entries[i];
+
+        if (counters->node == host || mac_from_bytes(entry->match[SOURCE].bytes) == host->id)
+            flows[count++] = describe(reading->app, entry);
+    }
+    qsort(flows, count, sizeof *flows, largest_first);
+    reading->done(host ? host : counters->node, host ? counters->status : -ENOENT, flows, count,
+                  reading->context);
     free(flows);
     free(reading);
 }
 
 int flows_read(struct epc_app *app, const struct epc_node *host, epc_flows_fn *done, void *context)
 {
+    const struct epc_node *edge = residents_switch(epc_app_state(app), host);
     struct reading *reading = routing_resize(NULL, 1, sizeof *reading);
 
-    *reading = (struct reading){app, done, context};
+    *reading = (struct reading){app, host->id, done, context};
 
-    int status = epc_counters_read(app, host, "flows", on_counters, reading);
+    int status = epc_counters_read(app, edge ? edge : host, edge ? "edge_flows" : "flows",
+                                   on_counters, reading);
     if (status)
         free(reading);
     return status;

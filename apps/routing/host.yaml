@@ -13,17 +13,7 @@ metadata:
   egress: 8    # The index of the port that a path starts at.
 
 define:
-  for_arp: 1
-  for_nd: 2
   to_group: destination & 01:00:00:00:00:00
-  is_arp_request: >
-    ethernet.type == 0x0806 and ethernet.dst == ff:ff:ff:ff:ff:ff and arp.operation == 1
-    and arp.protocol_type == 0x0800 and arp.hardware_length == 6 and arp.protocol_length == 4
-    and arp.sender_ip != arp.target_ip
-  ipv6_protocol: >
-    ah.next_header if ah
-    else ipv6_options[last].next_header if ipv6_options
-    else ipv6.next_header
 
 tables:
   # Does the reading once, so that the tables below have little to test.
@@ -35,7 +25,7 @@ tables:
       - destination = ethernet.dst
       - if to_group:
           - if is_arp_request: request = for_arp
-          - if ethernet.type == 0x86dd and neighbour_solicitation: request = for_nd
+          - if is_solicitation: request = for_nd
       # Only the first fragment has ports, and all of a datagram must keep to one path.
       - if ipv4.more_fragments: protocol = ipv4.protocol
       - elif ipv6_fragment: protocol = ipv6_fragment.next_header

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "apps/routing/routing.h"
+#include "apps/routing/edge.h"
 
 static bool same_flow(const struct epc_flow *a, const struct epc_flow *b)
 {
@@ -24,15 +24,23 @@ static struct pin *find_pin(const struct sender *sender, uint64_t to, const stru
     return NULL;
 }
 
-/* Gives how many of the pin's paths still lead to its destination. */
-static int working_paths(const struct epc_node *from, const struct pin *pin, struct epc_path *paths)
+/* Plain hosts that share a port share the paths to it. */
+static bool is_place_of(const struct epc_node *end, const struct epc_node *host)
 {
+    const struct epc_port *location = epc_host_location(host);
+
+    return end == (location ? location->peer->node : host);
+}
+
+/* Gives how many of the pin's paths still lead to its destination. */
+static int working_paths(const struct epc_app *app, const struct epc_node *from,
+                         const struct pin *pin, struct epc_path *paths)
+{
+    const struct epc_node *to = pin ? epc_node_by_id(app, true, pin->to) : NULL;
     int count = 0;
 
-    for (size_t i = 0; pin && i < pin->n_paths; i++) {
-        const struct epc_node *end = epc_path_follow(from, &pin->paths[i], NULL);
-
-        if (end && end->is_host && end->id == pin->to)
+    for (size_t i = 0; to && i < pin->n_paths; i++) {
+        if (is_place_of(epc_path_follow(from, &pin->paths[i], NULL), to))
             paths[count++] = pin->paths[i];
     }
     return count;
@@ -45,26 +53,35 @@ int pins_get(struct epc_app *app, const struct epc_route *route,
     int count = 0;
 
     if (route->flow)
-        count = working_paths(route->from, find_pin(sender, route->to->id, route->flow), paths);
+        count =
+            working_paths(app, route->from, find_pin(sender, route->to->id, route->flow), paths);
     if (!count)
-        count = working_paths(route->from, find_pin(sender, route->to->id, NULL), paths);
-    return count ? count
-                 : epc_shortest_paths(app, route->from, route->to, paths, EPC_MAX_PATHS, error);
+        count = working_paths(app, route->from, find_pin(sender, route->to->id, NULL), paths);
+    return count ? count : labels_find(app, route->from, route->to, paths, error);
 }
 
-/* A flow with no working path has no entry, and so falls through to its pair's. */
-static int install_flow(struct epc_app *app, const struct epc_node *host, const struct pin *pin,
-                        struct epc_error *error)
+/* A pin with no working path has no entry, and so falls through to the next table. Nor has that of
+ * a pair whose source has an agent, which gets it as its answer. */
+static int install(struct routing *routing, const struct epc_node *host, const struct pin *pin,
+                   struct epc_error *error)
 {
+    bool is_plain = host->kind == EPC_NODE_PLAIN;
+    const struct epc_node *node = is_plain ? residents_switch(routing, host) : host;
     struct epc_path paths[EPC_MAX_PATHS];
-    int count = working_paths(host, pin, paths);
     struct flow_key key;
-    struct epc_entry entry = {.table = "flow_routes", .match = key.values, .n_match = FLOW_N_KEYS};
 
-    flow_key_make(pin->to, &pin->flow, &key);
+    if (!node || (!is_plain && !pin->has_flow))
+        return 0;
+    flow_key_make(host, pin->to, pin->has_flow ? &pin->flow : NULL, &key);
+
+    const char *edge_table = pin->has_flow ? "edge_flow_routes" : "edge_pair_routes";
+    struct epc_entry entry = {.table = is_plain ? edge_table : "flow_routes",
+                              .match = key.values,
+                              .n_match = key.n_values};
+    int count = working_paths(routing->app, host, pin, paths);
     if (count)
-        return labels_install(app, host, &entry, paths, count, error);
-    epc_entry_delete(app, host, &entry, NULL);
+        return labels_install(routing->app, node, &entry, paths, count, error);
+    epc_entry_delete(routing->app, node, &entry, NULL);
     return 0;
 }
 
@@ -99,26 +116,38 @@ int pins_set(struct epc_app *app, const struct epc_route *route, const struct ep
     if (route->flow) {
         wanted.has_flow = true;
         wanted.flow = *route->flow;
-
-        int status = install_flow(app, route->from, &wanted, error);
-        if (status)
-            return status;
     }
+
+    int status = install(routing, route->from, &wanted, error);
+    if (status)
+        return status;
     store_pin(sender, old, &wanted);
     if (!route->flow)
         answers_revise_pair(routing, route->from, route->to->id);
     return 0;
 }
 
-void pins_revise_flows(struct routing *routing, const struct epc_node *host)
+void pins_revise(struct routing *routing, const struct epc_node *host)
 {
     const struct sender *sender = routing_sender(routing, host);
     struct epc_error error;
 
     for (size_t i = 0; i < sender->n_pins; i++) {
-        if (sender->pins[i].has_flow && install_flow(routing->app, host, &sender->pins[i], &error))
-            epc_log(routing->app, EPC_LOG_ERROR, "cannot move a flow of %s: %s", host->name,
+        if (install(routing, host, &sender->pins[i], &error))
+            epc_log(routing->app, EPC_LOG_ERROR, "cannot move a route of %s: %s", host->name,
                     error.message);
+    }
+}
+
+void pins_withdraw(struct routing *routing, const struct epc_node *host)
+{
+    const struct sender *sender = routing_sender(routing, host);
+
+    for (size_t i = 0; i < sender->n_pins; i++) {
+        struct pin undone = sender->pins[i];
+
+        undone.n_paths = 0;
+        install(routing, host, &undone, NULL);
     }
 }
 

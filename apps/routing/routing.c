@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "apps/routing/edge.h"
+
 EPC_EMBED(pofsr_yaml, "apps/routing/pofsr.yaml");
 EPC_EMBED(switch_yaml, "apps/routing/switch.yaml");
 EPC_EMBED(host_yaml, "apps/routing/host.yaml");
@@ -15,16 +17,16 @@ void *routing_resize(void *array, size_t count, size_t size)
     return array;
 }
 
-struct sender *routing_sender(struct routing *routing, const struct epc_node *host)
+struct sender *routing_sender(struct routing *routing, const struct epc_node *node)
 {
-    if (host->slot >= routing->n_senders) {
-        size_t count = 2 * (size_t)host->slot + 1;
+    if (node->slot >= routing->n_senders) {
+        size_t count = 2 * (size_t)node->slot + 1;
 
         routing->senders = routing_resize(routing->senders, count, sizeof *routing->senders);
         while (routing->n_senders < count)
             routing->senders[routing->n_senders++] = (struct sender){0};
     }
-    return &routing->senders[host->slot];
+    return &routing->senders[node->slot];
 }
 
 static void sender_clear(struct sender *sender)
@@ -32,6 +34,9 @@ static void sender_clear(struct sender *sender)
     pins_destroy(sender);
     free(sender->destinations.list);
     free(sender->addresses.list);
+    free(sender->unknown.list);
+    free(sender->resident);
+    edge_destroy(sender->edge);
     *sender = (struct sender){0};
 }
 
@@ -39,34 +44,54 @@ static void publish_stats(const struct routing *routing)
 {
     epc_stat_set(routing->app, "routing", "asks", routing->n_asks);
     epc_stat_set(routing->app, "routing", "updates", routing->n_updates);
+    if (routing->has_edges)
+        epc_stat_set(routing->app, "routing", "false_claims", routing->n_false_claims);
 }
 
 /* One pass deals with a whole burst of events. */
 static void catch_up(void *context)
 {
     struct routing *routing = context;
+    bool is_waiting = edge_catch_up(routing);
 
     if (routing->paths_are_stale)
         tree_revise(routing->app);
-    sizes_revise(routing->app);
+    sizes_revise(routing);
     EPC_FOR_EACH_NODE (node, routing->app) {
-        if (node->is_host && routing->paths_are_stale) {
+        if (routing->paths_are_stale)
             answers_revise_paths(routing, node);
-            pins_revise_flows(routing, node);
-        }
-        if (node->is_host && routing->addresses_are_stale)
+        if (routing->addresses_are_stale)
             answers_revise_addresses(routing, node);
+        if (routing->paths_are_stale || routing->places_are_stale)
+            pins_revise(routing, node);
     }
-    routing->paths_are_stale = false;
-    routing->addresses_are_stale = false;
+    routing->paths_are_stale = routing->places_are_stale = routing->addresses_are_stale = false;
     publish_stats(routing);
-    epc_set_busy(routing->app, NULL);
+    epc_set_busy(routing->app, is_waiting ? "is opening ports to plain hosts" : NULL);
 }
 
-static void on_change(const struct epc_event *event, void *context)
+void routing_catch_up_soon(struct routing *routing)
 {
-    struct routing *routing = context;
+    epc_set_busy(routing->app, "is catching up with the graph");
+    epc_timer_start(routing->catch_up, 0);
+}
 
+/* No path crosses a plain host, so only those that end at it can change. */
+static void follow_plain_host(struct routing *routing, const struct epc_event *event)
+{
+    residents_revise(routing, event->node);
+    routing->addresses_are_stale = true;
+    if (event->type == EPC_EVENT_HOST_CHANGE)
+        return;
+    routing->places_are_stale = true;
+    EPC_FOR_EACH_NODE (node, routing->app)
+        answers_revise_pair(routing, node, event->node->id);
+    if (event->type == EPC_EVENT_HOST_LEAVE)
+        sender_clear(routing_sender(routing, event->node));
+}
+
+static void follow_fabric(struct routing *routing, const struct epc_event *event)
+{
     switch (event->type) {
     case EPC_EVENT_LINK_DOWN:
         /* At once: if the ports were linked anew, the tree might otherwise get a loop. */
@@ -77,6 +102,7 @@ static void on_change(const struct epc_event *event, void *context)
     case EPC_EVENT_LINK_UP:
         routing->paths_are_stale = true;
         break;
+    case EPC_EVENT_SWITCH_LEAVE:
     case EPC_EVENT_HOST_LEAVE:
         sender_clear(routing_sender(routing, event->node));
         routing->paths_are_stale = routing->addresses_are_stale = true;
@@ -90,8 +116,12 @@ static void on_change(const struct epc_event *event, void *context)
     default:
         break;
     }
-    epc_set_busy(routing->app, "is catching up with the graph");
-    epc_timer_start(routing->catch_up, 0);
+}
+
+static void on_change(const struct epc_event *event, void *routing)
+{
+    (event->node->kind == EPC_NODE_PLAIN ? follow_plain_host : follow_fabric)(routing, event);
+    routing_catch_up_soon(routing);
 }
 
 static void on_ask(const struct epc_event *event, void *routing)
@@ -100,30 +130,44 @@ static void on_ask(const struct epc_event *event, void *routing)
     publish_stats(routing);
 }
 
+/* The edge's tables come before those that only follow labels. */
+static int add_files(struct routing *routing, struct epc_error *error)
+{
+    int status = epc_pipeline_add(routing->app, "routing/pofsr.yaml", pofsr_yaml, error);
+
+    if (!status)
+        status = edge_add_file(routing, error);
+    if (!status)
+        status = epc_pipeline_add(routing->app, "routing/switch.yaml", switch_yaml, error);
+    return status ? status : epc_pipeline_add(routing->app, "routing/host.yaml", host_yaml, error);
+}
+
 static int start(struct epc_app *app, struct epc_error *error)
 {
     static const struct epc_route_provider provider = {pins_set, pins_get, flows_read};
     static const enum epc_event_type changes[] = {
-        EPC_EVENT_SWITCH_JOIN, EPC_EVENT_HOST_JOIN, EPC_EVENT_HOST_LEAVE, EPC_EVENT_HOST_CHANGE,
-        EPC_EVENT_PORT,        EPC_EVENT_LINK_UP,   EPC_EVENT_LINK_DOWN,
+        EPC_EVENT_SWITCH_JOIN, EPC_EVENT_SWITCH_LEAVE, EPC_EVENT_HOST_JOIN,
+        EPC_EVENT_HOST_LEAVE,  EPC_EVENT_HOST_CHANGE,  EPC_EVENT_HOST_MOVE,
+        EPC_EVENT_PORT,        EPC_EVENT_LINK_UP,      EPC_EVENT_LINK_DOWN,
     };
-    int status = epc_pipeline_add(app, "routing/pofsr.yaml", pofsr_yaml, error);
+    struct routing *routing = routing_resize(NULL, 1, sizeof *routing);
 
-    if (!status)
-        status = epc_pipeline_add(app, "routing/switch.yaml", switch_yaml, error);
-    if (!status)
-        status = epc_pipeline_add(app, "routing/host.yaml", host_yaml, error);
+    *routing = (struct routing){.app = app};
+
+    int status = add_files(routing, error);
     if (!status)
         status = epc_route_provide(app, &provider, error);
     if (!status)
         status = epc_command_add(app, "flows", "HOST: what it has sent, by flow", flows_command,
                                  app, error);
-    if (status)
+    if (status) {
+        free(routing);
         return status;
-
-    struct routing *routing = routing_resize(NULL, 1, sizeof *routing);
-    *routing = (struct routing){.app = app, .catch_up = epc_timer_create(app, catch_up, routing)};
+    }
+    routing->catch_up = epc_timer_create(app, catch_up, routing);
     epc_app_set_state(app, routing);
+    if (routing->has_edges)
+        edge_start(routing);
     for (size_t i = 0; i < ARRAY_SIZE(changes); i++)
         epc_subscribe(app, changes[i], on_change, routing);
     epc_subscribe(app, EPC_EVENT_ASK, on_ask, routing);

@@ -1,13 +1,6 @@
 # All that a switch needs to forward: two entries, whatever the size of the network.
 for: switches
 
-metadata:
-  routed: 8  # Whether the frame goes where its labels say.
-
-define:
-  label: pofsr.labels[pofsr.index]
-  hop_limit: 1024  # Ends a broadcast that loops while the tree changes.
-
 tables:
   labels:
     phase: forward
@@ -16,13 +9,13 @@ tables:
     actions:
       follow:
         - if pofsr.index >= pofsr.hops: drop path_ended
-        - if port_role(label) < to_host: drop untrusted_port
-        - output_index label
+        - if port_role(pofsr_label) < to_host: drop untrusted_port
+        - output_index pofsr_label
         - pofsr.index += 1
         - routed = true
       broadcast:
         - if not in_floods: drop off_tree
-        - if pofsr.index >= hop_limit: drop hop_limit
+        - if pofsr.index >= pofsr_hop_limit: drop hop_limit
         - pofsr.index += 1
         - routed = true
         - flood

@@ -67,12 +67,18 @@ static bool share_a_part(uint32_t *parents, const struct epc_node *a, const stru
     return false;
 }
 
+/* A plain host is not on the tree: its switch makes it a copy without labels. */
+static bool is_agent_host(const struct epc_node *node)
+{
+    return node->is_host && node->kind == EPC_NODE_AGENT;
+}
+
 /* A host forwards nothing, so it is a leaf of each part that it has links to. A cable between two
  * hosts floods only if no switch joins them. */
 static void attach_hosts(struct epc_app *app, uint32_t *parents, bool to_hosts)
 {
     EPC_FOR_EACH_NODE (node, app) {
-        for (unsigned index = 1; node->is_host && index <= node->n_ports; index++) {
+        for (unsigned index = 1; is_agent_host(node) && index <= node->n_ports; index++) {
             const struct epc_port *port = epc_port_by_index(node, index);
             const struct epc_node *far = port->peer ? port->peer->node : NULL;
 

@@ -30,7 +30,7 @@ headers:
 tables:
   probes:
     phase: ingress
-    when: ethernet.type == 0x88b6 and not from_local
+    when: ethernet.type == 0x88b6 and ethernet.dst == 03:45:50:43:00:00 and not from_local
     keys: [in_trusted, probe.flag]
     lookup: masked
     size: 2

@@ -175,6 +175,8 @@ static void handle_event(const struct epc_event *event, void *context)
 {
     struct topo *topo = context;
 
+    if (event->node->kind == EPC_NODE_PLAIN)
+        return;
     switch (event->type) {
     case EPC_EVENT_SWITCH_JOIN:
     case EPC_EVENT_HOST_JOIN:

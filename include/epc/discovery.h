@@ -5,7 +5,7 @@
 
 #include <errno.h>
 
-#include <epc/graph.h>
+#include <epc/agent.h>
 
 #define EPC_DISCOVERY_TOPIC "discovery"
 
@@ -21,8 +21,9 @@ enum epc_discovery_type {
     EPC_DISCOVERY_START = 1, /* To an agent: explore, and report all that you know. */
     EPC_DISCOVERY_WATCH = 2, /* To an agent: the network has started, so keep checking it. */
     EPC_DISCOVERY_REPORT = 3,
-    EPC_DISCOVERY_ACK = 4,  /* To an agent, for each report. */
-    EPC_DISCOVERY_PING = 5, /* To an agent: send a report, if only an empty one. */
+    EPC_DISCOVERY_ACK = 4,      /* To an agent, for each report. */
+    EPC_DISCOVERY_PING = 5,     /* To an agent: send a report, if only an empty one. */
+    EPC_DISCOVERY_STAND_IN = 6, /* To a switch: your hosts cannot probe, so do not wait for them. */
 };
 
 struct epc_discovery_settings {
@@ -60,6 +61,15 @@ struct epc_discovery_message {
     size_t n_records;
     struct epc_discovery_record records[EPC_DISCOVERY_MAX_RECORDS];
 };
+
+/* For an app whose hosts cannot probe: the switch does so at once, unless another has reached it.
+ * That lasts until the switch next joins. */
+static inline int epc_discovery_stand_in(struct epc_app *app, const struct epc_node *node)
+{
+    static const uint8_t message = EPC_DISCOVERY_STAND_IN;
+
+    return epc_message_send(app, node, EPC_DISCOVERY_TOPIC, &message, sizeof message);
+}
 
 static inline bool epc_discovery_same_end(const struct epc_discovery_end *a,
                                           const struct epc_discovery_end *b)
@@ -167,7 +177,7 @@ static inline int epc_discovery_decode(const uint8_t *data, size_t size,
         return -EBADMSG;
     message->type = (enum epc_discovery_type)data[0];
     if (data[0] == EPC_DISCOVERY_WATCH || data[0] == EPC_DISCOVERY_ACK ||
-        data[0] == EPC_DISCOVERY_PING) {
+        data[0] == EPC_DISCOVERY_PING || data[0] == EPC_DISCOVERY_STAND_IN) {
         valid = size == 1;
     } else if (data[0] == EPC_DISCOVERY_START && size == EPC_DISCOVERY_START_SIZE) {
         valid = epc_discovery_get_start(data + 1, &message->settings);

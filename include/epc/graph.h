@@ -48,7 +48,7 @@ struct epc_port {
     enum epc_port_role role;
     /* Random, and new each time that a neighbour proves itself; 0 while the port is untrusted. */
     uint32_t generation;
-    uint32_t mtu;          /* That is known to reach the neighbour. */
+    uint32_t mtu;          /* That is known to reach the neighbour, or else the interface's. */
     bool carries_offloads; /* A labelled frame above the MTU can leave by it. */
     bool floods;
     const struct epc_port *peer; /* The other end of its link, or NULL. */

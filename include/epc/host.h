@@ -16,8 +16,9 @@ struct epc_sighting {
     uint64_t source;
     uint64_t destination;
     uint16_t ethertype; /* Behind any VLAN tags. */
-    bool resolves;      /* It is ARP or neighbour discovery. */
-    /* The source's own address; its size is 0 if the frame shows none. */
+    unsigned n_tags;
+    bool resolves; /* It is ARP or neighbour discovery. */
+    /* The source's own address, or one that it is checking for duplicates; otherwise size 0. */
     struct epc_address address;
     bool is_claimed; /* The address is from ARP, neighbour discovery or DHCP, not just a source. */
     struct epc_address target; /* That a request or solicitation asks for, or size 0. */
@@ -40,9 +41,24 @@ int epc_host_learn(struct epc_app *app, const struct epc_port *port,
 int epc_host_place(struct epc_app *app, const struct epc_port *port, uint64_t mac,
                    const struct epc_node **host);
 
-/* Takes the address from any other plain host. Gives -EINVAL for one that no host can have. */
+/* Takes the address from any other plain host. Gives -EINVAL for one that no host can have, and
+ * -EEXIST for that of a host with an agent. */
 int epc_host_add_address(struct epc_app *app, const struct epc_node *host,
                          const struct epc_address *address);
+
+/* Whether a host has no address of this size, 4 or 16, other than link-local IPv6 ones. */
+bool epc_host_lacks_address(const struct epc_node *host, size_t size);
+
+/* How long a host lasts after it was last placed. */
+uint64_t epc_host_age_ms(const struct epc_app *app);
+
+#define EPC_PROMPT_MAC UINT64_C(0x024550430000)
+#define EPC_MAX_PROMPT 96
+
+/* Makes an ARP request or neighbour solicitation that a host answers, to EPC_PROMPT_MAC, if it has
+ * 'address'. 'tags' are up to 8 bytes of VLAN tags. Gives the size. */
+size_t epc_host_prompt(const struct epc_node *host, const struct epc_address *address,
+                       const void *tags, size_t tags_size, uint8_t frame[EPC_MAX_PROMPT]);
 
 void epc_host_remove(struct epc_app *app, const struct epc_node *host);
 

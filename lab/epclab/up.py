@@ -29,6 +29,7 @@ MAX_DESCRIPTORS = 32768  # A few for each of MAX_NODES nodes.
 FIRST_PROGRESS_SECONDS = 1.0
 PROGRESS_SECONDS = {True: 0.2, False: 5.0}  # On a terminal, and in a log.
 INTERRUPT_SECONDS = 2  # How long the command of --run may take to answer Ctrl-C.
+_NOT_NAMES = ("all", "none", "switches", "hosts", "both")  # To the setting routing.edge.
 
 
 def up(options: Namespace) -> int:
@@ -37,7 +38,7 @@ def up(options: Namespace) -> int:
     defaults = parse_shape(",".join(options.link))
     roles = _choose_roles(options, network)
     check_fit(network, roles.open_vswitch)
-    options.controller = [*options.controller, *_arguments_for_roles(options)]
+    options.controller = [*options.controller, *_arguments_for_roles(options, network, roles)]
     _check_controller_arguments(options)
     interactive = options.run is None and owns_terminal()
     session = partial(_session, options, network, roles, defaults, interactive, started)
@@ -66,7 +67,7 @@ def _switches_of(network: Topology, hosts: Collection[str]) -> set[str]:
             for near, far in ((link.a, link.b), (link.b, link.a)) if near.node in hosts}
 
 
-def _arguments_for_roles(options: Namespace) -> list[str]:
+def _arguments_for_roles(options: Namespace, network: Topology, roles: Roles) -> list[str]:
     """What the controller needs for the nodes with no agent, unless the user has seen to it."""
     given = list(zip(options.controller[::2], options.controller[1::2]))
     if options.switches == "ovs":
@@ -75,7 +76,12 @@ def _arguments_for_roles(options: Namespace) -> list[str]:
         return [] if ("--app", "scof") in given else ["--app", "scof"]
     if ("--app", "scof") in given:
         return ["--set", "scof.edge=epc"]
-    return []
+    if not roles.plain or {("--no-app", "routing"), ("--app", "router")} & set(given) or any(
+            value.startswith("routing.edge=") for _, value in given):
+        return []
+    edges = sorted(_switches_of(network, roles.plain))
+    can_be_listed = all(re.fullmatch(r"[\w.-]+", name) and name not in _NOT_NAMES for name in edges)
+    return ["--set", f"routing.edge={','.join(edges) if can_be_listed else 'all'}"]
 
 
 def _check_controller_arguments(options: Namespace) -> None:
