@@ -30,7 +30,8 @@ headers:
 tables:
   probes:
     phase: ingress
-    when: ethernet.type == 0x88b6 and ethernet.dst == 03:45:50:43:00:00 and not from_local
+    # A frame that starts with 0xa may have a vector address in front, and no ethertype there.
+    when: ethernet.type == 0x88b6 and bits(ethernet, 0, 4) != 0xa and not from_local
     keys: [in_trusted, probe.flag]
     lookup: masked
     size: 2
