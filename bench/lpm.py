@@ -100,7 +100,8 @@ def upkeep_rows(title: str, results: dict[str, Samples]) -> list[Row]:
     for what, name in (("lookup bytes", "memory that lookups read"), ("all bytes", "all memory")):
         rows += [Row(f"{title}, {name}, CPL", megabytes(results[OURS][what]), "MB"),
                  Row(f"{title}, {name}, DPDK", megabytes(best_dpdk(results, what, min)), "MB")]
-    for what, name, unit, best in (("load seconds", "loading", "s", min),
+    for what, name, unit, best in (("load seconds", "creating and loading", "s", min),
+                                   ("add seconds", "loading once created", "s", min),
                                    ("updates", "single updates", "/s", max)):
         rows += [Row(f"{title}, {name}, CPL", results[OURS][what], unit),
                  Row(f"{title}, {name}, DPDK", best_dpdk(results, what, best), unit)]

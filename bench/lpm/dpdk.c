@@ -157,6 +157,7 @@ static bool create(struct rival *rival, const struct route_list *list)
         return false;
 
     char *name = xasprintf("fib%u", serial++);
+    rival->started = now();
     bool available = (list->key_bits == 32 ? create4 : create6)(rival, peer, list->count, name);
     free(name);
     peer->heap_bytes = heap_bytes() - before;

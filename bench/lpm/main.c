@@ -31,8 +31,7 @@ void report(const struct rival *rival, const char *what, double value)
     printf("%s\t%s\t%.9g\n", rival->name, what, value);
 }
 
-/* The thread's own time, so that a turn that another process takes is charged to nobody. */
-static double now(void)
+double now(void)
 {
     struct timespec time;
 
@@ -63,13 +62,15 @@ static void enter(struct contest *contest, const char *name)
     }
     if (!rival.class)
         errx(EXIT_FAILURE, USAGE);
+    rival.started = now();
     if (!rival.class->create(&rival, &contest->list))
         return;
 
     double start = now();
     if (!rival.class->load(&rival, &contest->list))
         return;
-    report(&rival, "load seconds", now() - start);
+    report(&rival, "load seconds", now() - rival.started);
+    report(&rival, "add seconds", now() - start);
     rival.class->describe(&rival);
     *ARRAY_APPEND(contest->rivals, contest->n_rivals) = rival;
 }

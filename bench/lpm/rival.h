@@ -19,6 +19,8 @@ struct rival {
     const char *path;
     unsigned number; /* CPL's fir_len, where 0 lets it choose, or DPDK's next-hop bytes. */
     void *table;
+    double
+        started; /* When it began to make its table. create() may leave out the harness's work. */
     bool incomplete; /* It has refused to take a route back. */
 };
 
@@ -49,6 +51,8 @@ enum {
 
 extern const struct rival_class rival_cpl, rival_plain, rival_dpdk;
 
+/* The thread's own time, so that a turn that another process takes is charged to nobody. */
+double now(void);
 void report(const struct rival *rival, const char *what, double value);
 
 #endif

@@ -40,5 +40,5 @@ static struct table_entry *exact_search(const struct table *table, const struct 
 }
 
 const struct lookup_class lookup_exact = {
-    exact_create, exact_destroy, exact_find, exact_insert, exact_remove, exact_search,
+    exact_create, exact_destroy, exact_find, exact_insert, exact_remove, exact_search, NULL,
 };

@@ -78,5 +78,5 @@ static struct table_entry *index_search(const struct table *table, const struct 
 }
 
 const struct lookup_class lookup_index = {
-    index_create, index_destroy, index_find, index_insert, index_remove, index_search,
+    index_create, index_destroy, index_find, index_insert, index_remove, index_search, NULL,
 };

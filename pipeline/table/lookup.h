@@ -22,6 +22,9 @@ struct lookup_class {
     int (*insert)(struct table *table, struct table_entry *entry, struct epc_error *error);
     void (*remove)(struct table *table, struct table_entry *entry);
     table_search_fn *search;
+    /* Optional: puts 'entry' in the place of the one with its identity, where inserting it anew
+     * could fail. */
+    void (*replace)(struct table *table, struct table_entry *entry);
 };
 
 extern const struct lookup_class lookup_exact;

@@ -172,5 +172,5 @@ static struct table_entry *masked_search(const struct table *table, const struct
 }
 
 const struct lookup_class lookup_masked = {
-    masked_create, masked_destroy, masked_find, masked_insert, masked_remove, masked_search,
+    masked_create, masked_destroy, masked_find, masked_insert, masked_remove, masked_search, NULL,
 };

@@ -98,8 +98,12 @@ static int link_entry(struct table *table, struct table_entry *entry, struct epc
 /* Cannot fail if the two have the same identity, or the table is exact. */
 static void replace_entry(struct table *table, struct table_entry *old, struct table_entry *entry)
 {
-    class_of(table)->remove(table, old);
-    class_of(table)->insert(table, entry, NULL);
+    if (class_of(table)->replace) {
+        class_of(table)->replace(table, entry);
+    } else {
+        class_of(table)->remove(table, old);
+        class_of(table)->insert(table, entry, NULL);
+    }
     entry->place = old->place;
     table->entries[entry->place] = entry;
 }
