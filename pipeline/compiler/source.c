@@ -142,10 +142,10 @@ static int check_table_kind(const struct table_source *table, struct epc_error *
 
 static int read_table(struct source *source, struct table_source *table, struct epc_error *error)
 {
-    static const char *const keys[] = {"phase",     "when",    "keys",   "lookup", "size",
-                                       "actions",   "entries", "miss",   "do",     "choices",
-                                       "spread",    "learns",  "counts", "groups", "operands",
-                                       "operation", "by_goto", NULL};
+    static const char *const keys[] = {"phase",     "when",    "keys",    "lookup", "size",
+                                       "actions",   "entries", "miss",    "do",     "choices",
+                                       "spread",    "learns",  "counts",  "groups", "operands",
+                                       "operation", "by_goto", "fir_len", NULL};
     static const char *const phases[] = {"ingress", "user", "forward", "egress", NULL};
     const struct yaml_node *body = table->body;
     unsigned phase = PB__PHASE__PHASE_USER;

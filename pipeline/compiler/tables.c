@@ -7,6 +7,7 @@
 #include "pipeline/compiler/keys.h"
 #include "pipeline/compiler/stock.h"
 #include "pipeline/compiler/writer.h"
+#include "pipeline/table/cpl/cpl.h"
 #include "pipeline/table/table.h"
 
 #define DEFAULT_SIZE 1024
@@ -134,6 +135,17 @@ static int read_capacity(const struct yaml_node *body, Pb__Table *table, struct 
     return 0;
 }
 
+/* With exact keys, each of their values would pay for a first level of that length. */
+static int read_fir_len(const struct yaml_node *node, Pb__Table *table, struct epc_error *error)
+{
+    if (!node)
+        return 0;
+    if (table->lookup != PB__LOOKUP__LOOKUP_PREFIX || table->n_keys != 1)
+        return yaml_fail(node, error, "'fir_len' needs a 'prefix' table with one key");
+    return yaml_to_number(node, 1, MIN(table->keys[0]->bits, CPL_MAX_FIR_LEN), &table->fir_len,
+                          error);
+}
+
 static int add_entries(struct build *build, const Pb__Table *table, const struct yaml_node *node)
 {
     Pb__Program *program = build->program;
@@ -187,6 +199,7 @@ static int add_table(const struct scope *scope, const struct table_source *decla
     TRY(emit_optional(scope, yaml_get(body, "counts"), &table->counted_length));
     TRY(keys_compile(scope, declared, table));
     TRY(read_capacity(body, table, build->error));
+    TRY(read_fir_len(yaml_get(body, "fir_len"), table, build->error));
     for (size_t i = 0; i < declared->n_actions; i++)
         TRY(add_action(scope, declared->actions[i].name->text, &declared->actions[i], table,
                        jumps));

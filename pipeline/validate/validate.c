@@ -63,12 +63,10 @@ static int check_lookup(const struct scope *scope, const Pb__Table *table)
     TRY(check_keys(scope, table->keys, table->n_keys, is_masked));
     if (table->lookup == PB__LOOKUP__LOOKUP_PREFIX && !table->n_keys)
         return invalid(scope, "a prefix table needs a key");
-    if (table->fir_len && table->lookup != PB__LOOKUP__LOOKUP_PREFIX)
-        return invalid(scope, "only a prefix table can have a fir_len");
-    if (table->fir_len > CPL_MAX_FIR_LEN ||
-        (table->fir_len && table->fir_len > table->keys[table->n_keys - 1]->bits))
-        return invalid(scope, "fir_len is at most %d, and at most the bits of the last key",
-                       CPL_MAX_FIR_LEN);
+    if (table->fir_len && (table->lookup != PB__LOOKUP__LOOKUP_PREFIX || table->n_keys != 1))
+        return invalid(scope, "only a prefix table with one key can have a fir_len");
+    if (table->fir_len && table->fir_len > MIN(table->keys[0]->bits, CPL_MAX_FIR_LEN))
+        return invalid(scope, "fir_len is at most %d, and at most the key's bits", CPL_MAX_FIR_LEN);
     if (table->lookup == PB__LOOKUP__LOOKUP_INDEX &&
         (table->n_keys != 1 || table->keys[0]->bits > 32))
         return invalid(scope, "an index table needs one key, of at most 32 bits");

@@ -26,6 +26,18 @@ static void assert_all_refused(const char *const (*cases)[2], size_t count)
         assert_refused(cases[i][0], NULL, cases[i][1]);
 }
 
+static void fir_len_must_suit_its_table(void **state UNUSED)
+{
+    static const char *const cases[][2] = {
+        {"tables: {t: {fir_len: 8, keys: [ipv4.dst]}}", "1:23: 'fir_len' needs a 'prefix' table"},
+        {"tables: {t: {fir_len: 8, keys: [in_port, ipv4.dst], lookup: prefix}}", "with one key"},
+        {"tables: {t: {fir_len: 25, keys: [ipv4.dst], lookup: prefix}}", "1 to 24"},
+        {"tables: {t: {fir_len: 9, keys: [ipv4.ttl], lookup: prefix}}", "1 to 8"},
+    };
+
+    assert_all_refused(cases, ARRAY_SIZE(cases));
+}
+
 static void misspelt_names_get_the_nearest(void **state UNUSED)
 {
     static const char *const cases[][2] = {
@@ -240,6 +252,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(misspelt_names_get_the_nearest),
+        cmocka_unit_test(fir_len_must_suit_its_table),
         cmocka_unit_test(wrong_headers_are_explained),
         cmocka_unit_test(wrong_instructions_are_explained),
         cmocka_unit_test(wrong_tables_are_explained),
