@@ -148,6 +148,11 @@ static json_t *encode(const char *bytes, size_t size)
 }
 
 /* Always as base64: only the controller can say what is wrong with a file's encoding, and where. */
+json_t *verb_pack_file(const char *name, const char *bytes, size_t size)
+{
+    return json_pack("{soso}", "name", json_text(name), "base64", encode(bytes, size));
+}
+
 json_t *verb_read_file(const char *path, size_t limit)
 {
     bool is_input = !strcmp(path, "-");
@@ -158,8 +163,7 @@ json_t *verb_read_file(const char *path, size_t limit)
     if (read_file(is_input ? "/dev/stdin" : path, limit, &bytes, &size, &error))
         return answer_error("bad_file", "%s", error.message);
 
-    json_t *file = json_pack("{soso}", "name", json_text(is_input ? "stdin" : path), "base64",
-                             encode(bytes, size));
+    json_t *file = verb_pack_file(is_input ? "stdin" : path, bytes, size);
     free(bytes);
     return file;
 }

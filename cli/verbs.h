@@ -36,6 +36,7 @@ json_t *verb_post(const struct words *words, const char *path);
 
 /* A file as the routes take it, or an error. A 'path' of "-" is standard input. */
 json_t *verb_read_file(const char *path, size_t limit);
+json_t *verb_pack_file(const char *name, const char *bytes, size_t size);
 
 /* Ends the line that says what a change has done with where and how fast, and gives its warnings.
  */

@@ -32,7 +32,7 @@ from .ovs import OPENFLOW_SOCKET, Bridge, OpenVswitch
 from .plain import announce, finish_checksums
 from .programs import run_batch
 from .shaping import Shape
-from .topology.model import End, Topology
+from .topology.model import End, Host, Topology
 
 FIRST_IFINDEX = 10_000  # Above those that the kernel gives to the agents' own devices.
 IPERF_REPORT_SECONDS = 3
@@ -212,7 +212,7 @@ class LabNetwork(Mininet):
         self.fabric.call(partial(run_batch, "ip", commands))
         self.fabric.call(partial(_bring_up, self.switches))
         for name, host in topology.hosts.items():
-            self[name].namespace.call(partial(_bring_up, [self[name]], host.ip))
+            self[name].namespace.call(partial(_bring_up, [self[name]], host))
         self.built = True
 
     def _possible(self, shapes: list[Shape]) -> list[Shape]:
@@ -320,11 +320,20 @@ def _disable_ipv6() -> None:
         setting.write_text("1")
 
 
-def _bring_up(nodes: Sequence[LabSwitch | LabHost], address: Any = None) -> None:
-    """Runs in the namespace that `nodes` share. The first port gets `address`."""
+def _bring_up(nodes: Sequence[LabSwitch | LabHost], host: Host | None = None) -> None:
+    """Runs in the namespace that `nodes` share. The first port gets the addresses of `host`."""
     intfs = [intf for node in nodes for _, intf in node.ports_in_use()]
     run_batch("tc", [line for intf in intfs for line in intf.link.shape.commands(intf.name)])
-    if address:
-        kernel.set_address(intfs[0].name, address)
+    if host:
+        kernel.set_address(intfs[0].name, host.ip)
     for intf in intfs:
         kernel.set_interface_up(intf.name)
+    if host:
+        run_batch("ip", _routing_commands(host, intfs[0].name))
+
+
+def _routing_commands(host: Host, device: str) -> list[str]:
+    """With no duplicate address detection, the IPv6 address can be used at once."""
+    commands = [f"address add {host.ip6} dev {device} nodad"] if host.ip6 else []
+    return commands + [f"route add {everything} via {gateway} dev {device}" for everything, gateway
+                       in (("0.0.0.0/0", host.gateway), ("::/0", host.gateway6)) if gateway]

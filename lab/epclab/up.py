@@ -19,6 +19,7 @@ from .nodes import choose_datapath
 from .ovs import OPENFLOW_SOCKET, check_fit
 from .pingall import neighbour_shortage
 from .programs import lab_environment, program, shell_status
+from .routed import gateway_settings, with_default_gateways
 from .rundir import RunDirectory, sweep
 from .server import Server
 from .shaping import Shape, parse_shape
@@ -38,11 +39,22 @@ def up(options: Namespace) -> int:
     defaults = parse_shape(",".join(options.link))
     roles = _choose_roles(options, network)
     check_fit(network, roles.open_vswitch)
+    if _runs_router(options, network):
+        options.controller = ["--app", "router", *gateway_settings(network), *options.controller]
+        network = with_default_gateways(network)
     options.controller = [*options.controller, *_arguments_for_roles(options, network, roles)]
     _check_controller_arguments(options)
     interactive = options.run is None and owns_terminal()
     session = partial(_session, options, network, roles, defaults, interactive, started)
     return run_contained(session, sweep, options.json)
+
+
+def _runs_router(options: Namespace, network: Topology) -> bool:
+    """Gateways that no host has call for it, unless the user has chosen the apps."""
+    if {"--app", "--no-app", "--config"} & set(options.controller):
+        given = set(zip(options.controller[::2], options.controller[1::2]))
+        return ("--app", "router") in given and ("--no-app", "router") not in given
+    return "ovs" not in (options.switches, options.edge) and bool(gateway_settings(network))
 
 
 def _choose_roles(options: Namespace, network: Topology) -> Roles:

@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Interface
+from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface
 from typing import NamedTuple
 
 from ..errors import LabError
@@ -42,6 +42,17 @@ class Link(NamedTuple):
 class Host(NamedTuple):
     ip: IPv4Interface
     mac: str
+    gateway: IPv4Address | None = None
+    ip6: IPv6Interface | None = None
+    gateway6: IPv6Address | None = None
+
+
+class Routing(NamedTuple):
+    """What a host has only if it is given."""
+
+    gateway: IPv4Address | None = None
+    ip6: IPv6Interface | None = None
+    gateway6: IPv6Address | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +95,7 @@ class Builder:
         self._places: dict[str, str] = {}
         self._switches: dict[str, int | None] = {}
         self._hosts: dict[str, tuple[IPv4Interface | None, str | None]] = {}
+        self._routing: dict[str, Routing] = {}
         self._owners: dict[tuple[str, object], str] = {}
         self._links: list[tuple[tuple[str, int | None], tuple[str, int | None], Shape]] = []
         self._degrees: dict[str, int] = defaultdict(int)
@@ -101,8 +113,19 @@ class Builder:
         self._switches[name] = dpid
 
     def add_host(self, name: str, ip: IPv4Interface | None = None, mac: str | None = None,
-                 where: str = "") -> None:
+                 where: str = "", routing: Routing = Routing()) -> None:
         where = self._add_node(name, where)
+        for key, own, gateway in (("ip", ip, routing.gateway),
+                                  ("ip6", routing.ip6, routing.gateway6)):
+            if gateway and not own:
+                raise refuse(where, f"{name} has a gateway, and so needs an `{key}`")
+            if gateway and own and (gateway == own.ip or not (
+                    gateway in own.network or gateway.version == 6 and gateway.is_link_local)):
+                raise refuse(where, f"{name}'s gateway {gateway} must be another address in "
+                             f"{own.network}")
+        if routing.ip6:
+            self._claim("address", routing.ip6.ip, name, where)
+        self._routing[name] = routing
         if ip:
             self._claim("address", ip.ip, name, where)
         if mac:
@@ -175,7 +198,7 @@ class Builder:
         macs = _number((name for name, (_, mac) in self._hosts.items() if not mac),
                        lambda n: ("MAC address", _mac(n)) in self._owners)
         return {name: Host(ip or IPv4Interface((HOST_NETWORK + ips[name], HOST_PREFIX)),
-                           mac or _mac(macs[name]))
+                           mac or _mac(macs[name]), *self._routing[name])
                 for name, (ip, mac) in self._hosts.items()}
 
     def _finished_links(self) -> list[Link]:

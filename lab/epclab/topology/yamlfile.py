@@ -6,15 +6,19 @@ typed: YAML 1.1 would turn `1:30` or a MAC address into a number, and a switch n
 
 import re
 from collections.abc import Iterator
-from ipaddress import IPv4Interface
+from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface
+from typing import TypeVar
 
 import yaml
 from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
 from ..errors import LabError
 from ..shaping import Shape
-from .model import HOST_PREFIX, Builder, Topology, refuse
+from .model import HOST_PREFIX, Builder, Routing, Topology, refuse
 
+Address = TypeVar("Address", IPv4Address, IPv6Address, IPv6Interface)
+
+_HOST_KEYS = ("ip", "mac", "gateway", "ip6", "gateway6")
 _LINK_FORM = "write a link as [s1, s2], [s1:9, s2:300] or [s1, s2, {bw: 100}]"
 
 
@@ -64,10 +68,13 @@ class _Reader:
         for name, settings in self._nodes(sections.get("switches"), "switch", ("dpid",)):
             dpid = self._dpid(settings["dpid"]) if "dpid" in settings else None
             self._builder.add_switch(self._text(name), dpid, self._where(name))
-        for name, settings in self._nodes(sections.get("hosts"), "host", ("ip", "mac")):
+        for name, settings in self._nodes(sections.get("hosts"), "host", _HOST_KEYS):
             ip = self._ip(settings["ip"]) if "ip" in settings else None
             mac = self._mac(settings["mac"]) if "mac" in settings else None
-            self._builder.add_host(self._text(name), ip, mac, self._where(name))
+            routing = Routing(self._address(settings.get("gateway"), IPv4Address, "10.0.1.1"),
+                              self._address(settings.get("ip6"), IPv6Interface, "fd00:1::2/64"),
+                              self._address(settings.get("gateway6"), IPv6Address, "fd00:1::1"))
+            self._builder.add_host(self._text(name), ip, mac, self._where(name), routing)
         if "links" in sections:
             if not isinstance(sections["links"], SequenceNode):
                 raise self._refuse(sections["links"], f"`links` must be a list; {_LINK_FORM}")
@@ -142,6 +149,18 @@ class _Reader:
         except ValueError:
             pass
         raise self._refuse(node, f"'{text}' is not a host's IPv4 address; write it as 10.0.0.1/8")
+
+    def _address(self, node: Node | None, kind: type[Address], example: str) -> Address | None:
+        if node is None:
+            return None
+        text = self._text(node)
+        try:
+            address = kind(f"{text}/64" if "/" in example and "/" not in text else text)
+            if not (address.is_multicast or address.is_loopback or not int(address) or "%" in text):
+                return address
+        except ValueError:
+            pass
+        raise self._refuse(node, f"'{text}' is not an address such as {example}")
 
     def _mac(self, node: Node) -> str:
         mac = self._text(node).lower().replace("-", ":")
