@@ -43,7 +43,7 @@ static int check(const struct scof_hop *hops, size_t n_hops, struct epc_error *e
 static void install(struct scof *scof, struct scof_route *route)
 {
     uint8_t prefixes[EPC_MAX_PATHS][VECTOR_MAX_PREFIX], sizes[EPC_MAX_PATHS];
-    struct epc_value parameters[EPC_MAX_PATHS][3];
+    struct epc_value parameters[EPC_MAX_PATHS][4];
     struct epc_action actions[EPC_MAX_PATHS];
     bool is_local = route->n_hops == 1;
     struct key key;
@@ -51,13 +51,16 @@ static void install(struct scof *scof, struct scof_route *route)
     for (unsigned lane = 0; lane < route->n_lanes; lane++) {
         const struct scof_hop *hops = scof_lane(route, lane);
 
-        sizes[lane] = vector_prefix(hops + 1, route->n_hops - 1, prefixes[lane]);
+        sizes[lane] =
+            vector_prefix(hops + 1, route->n_hops - 1, prefixes[lane]) - VECTOR_PREFIX_HEAD;
         parameters[lane][0] = (struct epc_value){"index", NULL, &hops->out_index, 1};
         parameters[lane][1] = (struct epc_value){"size", NULL, &sizes[lane], 1};
-        parameters[lane][2] = (struct epc_value){"prefix", NULL, prefixes[lane], sizes[lane]};
+        parameters[lane][2] = (struct epc_value){"head", NULL, prefixes[lane], VECTOR_PREFIX_HEAD};
+        parameters[lane][3] =
+            (struct epc_value){"ports", NULL, prefixes[lane] + VECTOR_PREFIX_HEAD, sizes[lane]};
         actions[lane] = (struct epc_action){.name = is_local ? "deliver" : "wrap",
                                             .parameters = parameters[lane],
-                                            .n_parameters = is_local ? 1 : 3};
+                                            .n_parameters = is_local ? 1 : ARRAY_SIZE(*parameters)};
     }
     make_key(route, &key);
     key.entry.actions = actions;

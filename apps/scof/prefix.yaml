@@ -4,14 +4,17 @@ for: switches
 
 headers:
   vector_prefix:
-    fields: {bytes: 66 x 8}
-    length: 2
+    fields:
+      flag: 4 = 0xa
+      count: 12      # Of the bits that are left.
+      ports: 64 x 8  # Those bits, with zeros in front to fill whole bytes.
+    length: 2 + (count + 7) / 8
     max_length: 66
 
 metadata: {vector_bits: 12, vector_used: 8, vector_index: 16}
 
 define:
-  # After the Head's flag come the number of bits that are left, and those, with zeros in front.
+  # The parser starts at Ethernet, so only the first switch sees them as a header.
   vector_flag: bits(frame, 0, 4)
   vector_count: bits(frame, 4, 12)
   vector_front: bits(frame, 16, 16)
@@ -36,11 +39,12 @@ tables:
         parameters: {index: 8}
         do: output_index index
       wrap:
-        parameters: {index: 8, size: 8, prefix: 528}
+        parameters: {index: 8, head: 16 hex, size: 8, ports: 512}
         do:
           - if port_role(index) != to_switch: drop no_link
-          - insert vector_prefix at 0 length size
-          - copy prefix to vector_prefix.bytes length size
+          - insert vector_prefix at 0 length 2 + size
+          - bits(vector_prefix, 0, 16) = head
+          - copy ports to vector_prefix.ports length size
           - output_index index
     miss: packet_in
 

@@ -57,7 +57,7 @@ bool vector_read(struct vector_address address, uint32_t *id, unsigned *lane)
 size_t vector_prefix(const struct scof_hop *hops, size_t n_hops, uint8_t prefix[VECTOR_MAX_PREFIX])
 {
     unsigned bits = vector_count_bits(hops, n_hops);
-    size_t size = 2 + (bits + 7) / 8;
+    size_t size = VECTOR_PREFIX_HEAD + (bits + 7) / 8;
     size_t place = 8 * size - bits;
 
     memset(prefix, 0, size);

@@ -43,7 +43,8 @@ bool vector_read(struct vector_address address, uint32_t *id, unsigned *lane);
 
 /* In front of the packet, as prefix.yaml and the circuit read it. */
 
-#define VECTOR_MAX_PREFIX (2 + EPC_MAX_HOPS) /* Bytes. */
+#define VECTOR_PREFIX_HEAD 2 /* Bytes, as is the next. */
+#define VECTOR_MAX_PREFIX (VECTOR_PREFIX_HEAD + EPC_MAX_HOPS)
 
 /* Returns its size. */
 size_t vector_prefix(const struct scof_hop *hops, size_t n_hops, uint8_t prefix[VECTOR_MAX_PREFIX]);
