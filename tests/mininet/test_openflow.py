@@ -15,9 +15,9 @@ from epclab.daemon import Logs
 from epclab.driver import Lab
 from epclab.ovs import Bridge, OpenVswitch
 from epclab.programs import program
-from support import (BROADCAST, UNKNOWN_TYPE, Sniffer, assert_all_pairs_ping, assert_no_storm,
-                     cables, copy_by_tcp, epcctl, eventually, graph, keep, mac, marker, open_socket,
-                     pings, run, send_frames)
+from support import (BROADCAST, UNKNOWN_TYPE, Sniffer, address, assert_all_pairs_ping,
+                     assert_no_storm, cables, copy_by_tcp, epcctl, eventually, graph, keep, mac,
+                     marker, open_socket, pings, run, send_frames)
 
 HERE = Path(__file__).parent
 
@@ -61,31 +61,37 @@ links: [[h1, s1:500], [s1:9, Zürich:300], [s1:3, Zürich:4], [s1:5, s1:6], [Zü
     assert_no_storm(lab)
 
 
+def cost_of_a_flow(lab, source, target, expects_messages=True):
+    """The messages that Open vSwitch logs for a first datagram, and the controller's barriers."""
+    log = lab.run_dir / "ovs-vswitchd.log"
+    for command in ("vlog/disable-rate-limit vconn", "vlog/set vconn:console:dbg"):
+        lab.run(source, "ovs-appctl", *command.split())
+    start, before = log.stat().st_size, epcctl(lab, "stats")["openflow"]
+    with (open_socket(lab, source, socket.SOCK_DGRAM) as sender,
+          open_socket(lab, target, socket.SOCK_DGRAM) as receiver):
+        receiver.bind(("", 9))
+        sender.sendto(b"first", (address(target), 9))
+        assert receiver.recv(9) == b"first"
+
+    def logged():
+        records = log.read_bytes()[start:].decode().split("|vconn|")[1:]
+        return Counter(re.match(r".*?OFPT_(\w+)", record)[1] for record in records
+                       if re.search(r"\nudp,|OFPT_FLOW_MOD|OFPT_GROUP_MOD", record))
+
+    eventually(lambda: logged()["PACKET_OUT"] or not expects_messages)
+    after = epcctl(lab, "stats")["openflow"]
+    assert after["sent_flow_mod"] - before["sent_flow_mod"] == logged()["FLOW_MOD"]
+    return logged() + Counter(
+        barriers=after["sent_barrier_request"] - before["sent_barrier_request"])
+
+
 @pytest.mark.parametrize("length", [3, 13])
 def test_a_new_flow_costs_n_plus_2_messages(ovs_lab, length):
     names = [f"s{number}" for number in range(1, length + 1)]
     chain = ", ".join(f"[{a}, {b}]" for a, b in zip(["h1", *names], [*names, "h2"]))
     lab = ovs_lab(f"switches: [{', '.join(names)}]\nhosts: [h1, h2]\nlinks: [{chain}]\n")
-    for command in ("vlog/disable-rate-limit vconn", "vlog/set vconn:console:dbg"):
-        lab.run("s1", "ovs-appctl", *command.split())
-    before = epcctl(lab, "stats")["openflow"]
-    with (open_socket(lab, "h1", socket.SOCK_DGRAM) as sender,
-          open_socket(lab, "h2", socket.SOCK_DGRAM) as receiver):
-        receiver.bind(("", 9))
-        sender.sendto(b"first", ("10.0.0.2", 9))
-        assert receiver.recv(9) == b"first"
-
-    def seen_by_the_switches():
-        log = (lab.run_dir / "ovs-vswitchd.log").read_text()
-        return Counter(re.match(r".*?OFPT_(\w+)", record)[1] for record in log.split("|vconn|")[1:]
-                       if re.search(r"\nudp,|,ip,", record))
-
-    wanted = {"PACKET_IN": 1, "FLOW_MOD": length, "PACKET_OUT": 1}
-    eventually(lambda: seen_by_the_switches()["PACKET_OUT"])
-    assert seen_by_the_switches() == wanted
-    after = epcctl(lab, "stats")["openflow"]
-    assert [after[name] - before[name] for name in ("sent_flow_mod", "sent_barrier_request")] == [
-        length, length - 1]
+    assert cost_of_a_flow(lab, "h1", "h2") == Counter(
+        PACKET_IN=1, FLOW_MOD=length, PACKET_OUT=1, barriers=length - 1)
 
 
 def test_links_switches_and_the_controller_fail_and_return(ovs_lab):
@@ -131,7 +137,10 @@ def test_h1_a_move_takes_one_frame(ovs_lab):
 
 
 def test_others_go_on_while_a_host_floods_new_addresses(ovs_lab):
-    lab = ovs_lab("tree,1,3")
+    assert_others_go_on_during_a_flood(ovs_lab("tree,1,3"))
+
+
+def assert_others_go_on_during_a_flood(lab):
     stop = threading.Event()
 
     def flood(handle):
