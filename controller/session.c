@@ -1,6 +1,5 @@
 #include "controller/session.h"
 
-#include <event2/listener.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -9,10 +8,9 @@
 #include "controller/entries.h"
 #include "controller/queries.h"
 #include "controller/sync.h"
+#include "lib/listener.h"
 #include "lib/log.h"
-#include "lib/loop.h"
 
-#define ACCEPT_PAUSE_MS 100
 #define REPEAT_AFTER_MS 10000
 
 struct session {
@@ -28,18 +26,17 @@ struct session {
 
 TAILQ_HEAD(session_list, session);
 
-struct listener {
+struct door {
     struct sessions *sessions;
-    struct evconnlistener *socket;
-    struct event *resume;
+    struct listener *listener;
     SSL_CTX *tls;
 };
 
 struct sessions {
     struct controller *controller;
     uint8_t fabric_key[CHANNEL_KEY_SIZE];
-    struct listener **listeners;
-    size_t n_listeners;
+    struct door **doors;
+    size_t n_doors;
     struct session_list admitted;
     struct session_list strangers;
     size_t n_strangers;
@@ -303,65 +300,34 @@ static const struct channel_ops channel_ops = {
     .on_close = on_close,
 };
 
-static void on_accept(struct evconnlistener *socket UNUSED, evutil_socket_t fd,
-                      struct sockaddr *address, int size, void *argument)
+static void on_accept(void *context, int fd, const struct endpoint *origin)
 {
-    const struct listener *listener = argument;
-    struct sessions *sessions = listener->sessions;
+    const struct door *door = context;
+    struct sessions *sessions = door->sessions;
     struct session *session = xcalloc(1, sizeof *session);
-    struct endpoint origin = {.size = size};
 
     if (sessions->n_strangers == SESSION_MAX_STRANGERS)
         on_close(TAILQ_FIRST(&sessions->strangers), "too many connections have not said hello");
-    memcpy(&origin.address, address, size);
-    if (endpoint_is_unix(&origin))
+    if (endpoint_is_unix(origin))
         snprintf(session->origin, sizeof session->origin, "this machine");
     else
-        endpoint_format(&origin, session->origin);
+        endpoint_format(origin, session->origin);
     session->sessions = sessions;
     session->channel =
-        channel_create(sessions->controller->loop, fd, listener->tls, true, &channel_ops, session);
+        channel_create(sessions->controller->loop, fd, door->tls, true, &channel_ops, session);
     TAILQ_INSERT_TAIL(&sessions->strangers, session, in_list);
     sessions->n_strangers++;
-}
-
-/* With no descriptors left, accept() would fail again at once, for ever. */
-static void on_accept_error(struct evconnlistener *socket, void *argument)
-{
-    struct listener *listener = argument;
-
-    log_warning("cannot accept a connection: %s", strerror(errno));
-    evconnlistener_disable(socket);
-    loop_timer_start(listener->resume, ACCEPT_PAUSE_MS);
-}
-
-static void on_resume(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
-{
-    struct listener *listener = argument;
-
-    evconnlistener_enable(listener->socket);
 }
 
 int sessions_listen(struct sessions *sessions, const struct endpoint *endpoint, SSL_CTX *tls,
                     struct epc_error *error)
 {
-    struct event_base *loop = sessions->controller->loop;
-    int fd = endpoint_listen(endpoint, error);
+    struct door *door = xmalloc(sizeof *door);
 
-    if (fd < 0)
-        return fd;
-
-    struct listener *listener = xmalloc(sizeof *listener);
-    *listener = (struct listener){
-        .sessions = sessions,
-        .socket = or_abort(evconnlistener_new(
-            loop, on_accept, listener, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd)),
-        .resume = loop_timer(loop, on_resume, listener),
-        .tls = tls,
-    };
-    evconnlistener_set_error_cb(listener->socket, on_accept_error);
-    *ARRAY_APPEND(sessions->listeners, sessions->n_listeners) = listener;
-    return 0;
+    *door = (struct door){.sessions = sessions, .tls = tls};
+    *ARRAY_APPEND(sessions->doors, sessions->n_doors) = door;
+    return listener_create(sessions->controller->loop, endpoint, on_accept, door, &door->listener,
+                           error);
 }
 
 struct sessions *sessions_create(struct controller *controller)
@@ -388,12 +354,11 @@ void sessions_destroy(struct sessions *sessions)
     jobs_stop(&sessions->controller->intent.jobs);
     destroy_all(&sessions->admitted);
     destroy_all(&sessions->strangers);
-    for (size_t i = 0; i < sessions->n_listeners; i++) {
-        evconnlistener_free(sessions->listeners[i]->socket);
-        event_free(sessions->listeners[i]->resume);
-        free(sessions->listeners[i]);
+    for (size_t i = 0; i < sessions->n_doors; i++) {
+        listener_destroy(sessions->doors[i]->listener);
+        free(sessions->doors[i]);
     }
-    free(sessions->listeners);
+    free(sessions->doors);
     free(sessions);
 }
 

@@ -5,11 +5,9 @@
 #include <event2/bufferevent_ssl.h>
 #include <event2/event.h>
 #include <fcntl.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <openssl/err.h>
 #include <unistd.h>
 
+#include "lib/stream.h"
 #include "lib/wire.h"
 
 #define PREFIX_SIZE 4
@@ -123,16 +121,6 @@ static void linger(struct bufferevent *stream)
                     &(struct timeval){.tv_sec = 1});
 }
 
-/* libevent mixes the results of SSL_get_error(), which name no library, into OpenSSL's codes. */
-static unsigned long find_tls_error(struct bufferevent *stream)
-{
-    unsigned long code;
-
-    while ((code = bufferevent_get_openssl_error(stream)) && ERR_GET_LIB(code) != ERR_LIB_SSL)
-        continue;
-    return code;
-}
-
 static void on_event(struct bufferevent *stream, short what, void *argument)
 {
     struct channel *channel = argument;
@@ -140,10 +128,7 @@ static void on_event(struct bufferevent *stream, short what, void *argument)
 
     if (channel->closing || !(what & (BEV_EVENT_EOF | BEV_EVENT_ERROR)))
         return;
-
-    unsigned long tls_error = find_tls_error(stream);
-    if (tls_error) {
-        tls_explain(bufferevent_openssl_get_ssl(stream), tls_error, &channel->reason);
+    if (stream_explain_tls(stream, &channel->reason)) {
         linger(stream);
     } else if (what & BEV_EVENT_ERROR && cause && cause != ECONNRESET && cause != EPIPE) {
         epc_fail(&channel->reason, -cause, "%s", strerror(cause));
@@ -156,20 +141,12 @@ struct channel *channel_create(struct event_base *events, int fd, SSL_CTX *tls, 
 {
     struct channel *channel = xcalloc(1, sizeof *channel);
 
-    if (tls) {
-        setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-        channel->stream = bufferevent_openssl_socket_new(events, fd, or_abort(SSL_new(tls)),
-                                                         is_server ? BUFFEREVENT_SSL_ACCEPTING
-                                                                   : BUFFEREVENT_SSL_CONNECTING,
-                                                         BEV_OPT_CLOSE_ON_FREE);
-    } else {
-        channel->stream = bufferevent_socket_new(events, fd, BEV_OPT_CLOSE_ON_FREE);
-    }
+    channel->stream = stream_create(events, fd, tls, is_server);
     channel->ops = ops;
     channel->context = context;
     channel->timer = or_abort(event_new(events, -1, EV_PERSIST, on_timer, channel));
     event_add(channel->timer, &(struct timeval){.tv_sec = CHANNEL_HANDSHAKE_SECONDS});
-    bufferevent_setcb(or_abort(channel->stream), on_readable, NULL, on_event, channel);
+    bufferevent_setcb(channel->stream, on_readable, NULL, on_event, channel);
     bufferevent_enable(channel->stream, EV_READ | EV_WRITE);
     return channel;
 }

@@ -3,12 +3,10 @@
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/bufferevent_ssl.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <openssl/err.h>
 
 #include "controller/openflow/encode.h"
 #include "lib/loop.h"
+#include "lib/stream.h"
 
 #define FLUSH_MS 1000 /* For the last words to leave. */
 #define MAX_REFUSAL 128
@@ -159,10 +157,7 @@ static void on_event(struct bufferevent *stream, short what, void *argument)
 
     if (!(what & (BEV_EVENT_EOF | BEV_EVENT_ERROR)))
         return;
-    for (unsigned long code; (code = bufferevent_get_openssl_error(stream));) {
-        if (ERR_GET_LIB(code) == ERR_LIB_SSL)
-            tls_explain(bufferevent_openssl_get_ssl(stream), code, &reason);
-    }
+    stream_explain_tls(stream, &reason);
     of_connection_close(connection, reason.message);
     loop_timer_start(connection->timer, 0);
 }
@@ -171,15 +166,10 @@ struct of_connection *of_connection_create(struct event_base *loop, int fd, SSL_
                                            struct of_message_counts *counts)
 {
     struct of_connection *connection = xmalloc(sizeof *connection);
-    struct bufferevent *stream =
-        tls ? bufferevent_openssl_socket_new(loop, fd, or_abort(SSL_new(tls)),
-                                             BUFFEREVENT_SSL_ACCEPTING, BEV_OPT_CLOSE_ON_FREE)
-            : bufferevent_socket_new(loop, fd, BEV_OPT_CLOSE_ON_FREE);
+    struct bufferevent *stream = stream_create(loop, fd, tls, true);
 
-    *connection = (struct of_connection){.stream = or_abort(stream),
-                                         .timer = loop_timer(loop, on_timer, connection),
-                                         .counts = counts};
-    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    *connection = (struct of_connection){
+        .stream = stream, .timer = loop_timer(loop, on_timer, connection), .counts = counts};
     loop_timer_start(connection->timer, OF_IDLE_SECONDS * 1000);
     bufferevent_set_max_single_write(stream, OF_BUSY_BACKLOG);
     bufferevent_setcb(stream, on_readable, on_drained, on_event, connection);

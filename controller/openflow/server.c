@@ -1,12 +1,11 @@
 #include "controller/openflow/server.h"
 
 #include <arpa/inet.h>
-#include <event2/listener.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 #include "controller/openflow/switch.h"
-#include "lib/endpoint.h"
+#include "lib/listener.h"
 #include "lib/log.h"
 #include "lib/loop.h"
 
@@ -17,7 +16,6 @@
 #define DEFAULT_FLOWS_PER_PORT 65536
 #define AGENT_READY_MS 100
 #define DAY_MS 86400000
-#define ACCEPT_PAUSE_MS 100
 #define WARNING_WINDOW_MS 10000
 #define WARNINGS_PER_WINDOW 20
 
@@ -25,8 +23,7 @@ struct of_listener {
     struct openflow *server;
     struct endpoint endpoint;
     bool has_tls;
-    struct evconnlistener *socket; /* NULL until it listens. */
-    struct event *resume;
+    struct listener *socket; /* NULL until it listens. */
 };
 
 void of_warn(struct openflow *server, const char *format, ...)
@@ -60,40 +57,21 @@ struct of_client of_find_client(const struct openflow *server, const struct epc_
     return (struct of_client){0};
 }
 
-static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct sockaddr *address,
-                      int size, void *argument)
+static void on_accept(void *context, int fd, const struct endpoint *peer)
 {
-    const struct of_listener *listener = argument;
+    const struct of_listener *listener = context;
     struct openflow *server = listener->server;
     char origin[ENDPOINT_TEXT_SIZE] = "this machine";
 
     if (!endpoint_is_unix(&listener->endpoint)) {
-        struct endpoint peer = {.size = size};
-
-        memcpy(&peer.address, address, size);
-        endpoint_format(&peer, origin);
+        endpoint_format(peer, origin);
         *strrchr(origin, ':') = '\0'; /* The port differs with each attempt. */
     }
     of_handshake_start(server,
-                       of_connection_create(evconnlistener_get_base(socket), fd,
+                       of_connection_create(server->app.controller->loop, fd,
                                             listener->has_tls ? server->tls : NULL,
                                             &server->counts),
                        origin);
-}
-
-static void resume_accepting(evutil_socket_t fd UNUSED, short what UNUSED, void *socket)
-{
-    evconnlistener_enable(socket);
-}
-
-/* Out of descriptors, most likely, and so it would fail again at once. */
-static void pause_accepting(struct evconnlistener *socket, void *argument)
-{
-    struct of_listener *listener = argument;
-
-    of_warn(listener->server, "cannot accept an OpenFlow switch: %s", strerror(errno));
-    loop_timer_start(listener->resume, ACCEPT_PAUSE_MS);
-    evconnlistener_disable(socket);
 }
 
 static bool is_local(const struct endpoint *endpoint)
@@ -147,16 +125,12 @@ int openflow_listen(struct controller *controller, struct epc_error *error)
 
     for (size_t i = 0; !status && i < server->n_listeners; i++) {
         struct of_listener *listener = &server->listeners[i];
-        int fd = endpoint_listen(&listener->endpoint, error);
         char text[ENDPOINT_TEXT_SIZE];
 
-        if (fd < 0)
-            return error_prefix(error, fd, "give OpenFlow another address with --openflow");
-        listener->socket =
-            or_abort(evconnlistener_new(controller->loop, on_accept, listener,
-                                        LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_CLOSE_ON_FREE, 0, fd));
-        listener->resume = loop_timer(controller->loop, resume_accepting, listener->socket);
-        evconnlistener_set_error_cb(listener->socket, pause_accepting);
+        status = listener_create(controller->loop, &listener->endpoint, on_accept, listener,
+                                 &listener->socket, error);
+        if (status)
+            return error_prefix(error, status, "give OpenFlow another address with --openflow");
         endpoint_format(&listener->endpoint, text);
         log_info("listening for OpenFlow 1.3 on %s%s", listener->has_tls ? "tls:" : "", text);
     }
@@ -237,8 +211,7 @@ static void stop_listening(struct of_listener *listener)
 {
     if (!listener->socket)
         return;
-    event_free(listener->resume);
-    evconnlistener_free(listener->socket);
+    listener_destroy(listener->socket);
     if (endpoint_is_unix(&listener->endpoint))
         unlink(((const struct sockaddr_un *)&listener->endpoint.address)->sun_path);
 }
