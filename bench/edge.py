@@ -1,6 +1,5 @@
-"""`make bench B=edge`: the controller behind OpenFlow switches, beside its peer."""
+"""`make bench B=edge`: plain hosts, the OpenFlow server and vector addresses, beside peers."""
 
-import argparse
 import os
 import subprocess
 import sys
@@ -9,10 +8,13 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from epclab.harness import Row, interleave, ratios, report
+from epclab.harness import Row, interleave, ratios
 from epclab.namespace import Namespace
 from epclab.programs import BIN, program
+from new_flows import first_packet, messages
 from peers import running
+from plain_hosts import plain_hosts
+from runner import run_benchmark
 
 PORT = "6653"
 LIMIT_SECONDS = 40
@@ -34,7 +36,8 @@ def answers_per_second(controller: list[str], seconds: int) -> float:
         return namespace.call(measure)
 
 
-def packet_ins(rounds: int, seconds: int) -> list[Row]:
+def packet_ins(quick: bool) -> list[Row]:
+    rounds, seconds = (1, 1) if quick else (5, 2)
     with tempfile.TemporaryDirectory(prefix="epc-bench-") as folder:
         rivals = {
             "EPC": [program("epc-controller"), "--run-dir", folder, "--app", "hop_by_hop",
@@ -51,15 +54,5 @@ def packet_ins(rounds: int, seconds: int) -> list[Row]:
             *(Row(f"{what}, {name}", rates[name]) for name in rivals)]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True, help="the JSON file to write")
-    parser.add_argument("--quick", action="store_true", help="one short round of each")
-    options = parser.parse_args()
-    if os.geteuid() != 0:
-        sys.exit("the benchmark needs root; run `sudo make bench`")
-    report(packet_ins(*((1, 1) if options.quick else (5, 2))), options.out)
-
-
 if __name__ == "__main__":
-    main()
+    run_benchmark(__doc__, [plain_hosts, packet_ins, first_packet, messages])

@@ -125,11 +125,14 @@ static void update_switch(struct scof *scof, const struct epc_node *node)
 static void on_packet(const struct epc_event *event, void *context)
 {
     struct scof *scof = context;
+    struct scof_frame frame = {.port = event->port,
+                               .data = event->data,
+                               .size = event->size,
+                               .is_caught = !strcmp(event->table, "vector_exceptions")};
 
-    if ((!strcmp(event->table, ROUTES) || !strcmp(event->table, "vector_exceptions")) &&
-        !epc_frame_is_echo(scof->app, event->port, event->data, event->size))
-        scof_receive(scof, &(struct scof_frame){
-                               .port = event->port, .data = event->data, .size = event->size});
+    if ((frame.is_caught || !strcmp(event->table, ROUTES)) &&
+        !epc_frame_is_echo(scof->app, frame.port, frame.data, frame.size))
+        scof_receive(scof, &frame);
 }
 
 static uint64_t read_mac(const struct epc_value *value)

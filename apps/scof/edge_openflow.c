@@ -137,7 +137,8 @@ static void on_packet(const struct epc_of_packet *packet, void *scof)
         rescue(scof, packet);
     else
         scof_receive(scof, &(struct scof_frame){packet->port, packet->data, packet->size,
-                                                packet->metadata & SCOF_HAS_PORTS});
+                                                packet->metadata & SCOF_HAS_PORTS,
+                                                packet->table == SCOF_TABLE_PORTS});
 }
 
 /* All of a route's frames pass one flow at its last switch. When that is idle, so is the route. */

@@ -58,7 +58,8 @@ static void refuse(struct scof *scof, int status, const struct epc_error *error)
     scof->next_warning_ms = epc_now_ms() + WARN_EVERY_MS;
 }
 
-/* Address resolution gets no route, so that the controller goes on hearing from the hosts. */
+/* Address resolution and DHCP get no route, so that the controller goes on hearing from the hosts.
+ */
 static void hand_over(struct scof *scof, const struct scof_frame *frame,
                       const struct epc_node *from, const struct epc_node *to)
 {
@@ -94,7 +95,7 @@ void scof_receive(struct scof *scof, const struct scof_frame *frame)
         scof_count_drop(scof, SCOF_DROP_FORGED);
         return;
     }
-    if (epc_host_learn(scof->app, frame->port, &seen, &from))
+    if (epc_host_learn(scof->app, frame->port, &seen, &from) || seen.destination == EPC_PROMPT_MAC)
         return;
 
     const struct epc_node *to = epc_frame_receiver(scof->app, &seen);
@@ -102,7 +103,7 @@ void scof_receive(struct scof *scof, const struct scof_frame *frame)
         epc_frame_flood(scof->app, frame->port, frame->data, frame->size);
     else if (epc_host_location(to) == frame->port)
         return;
-    else if (seen.resolves)
+    else if (seen.resolves || frame->is_caught)
         hand_over(scof, frame, from, to);
     else
         route(scof, frame, from, to);

@@ -4,10 +4,13 @@
 #include "apps/scof/flows.h"
 
 #define SALT_MASK 0xff
+#define DHCP_SERVER_PORT 67
+#define DHCP_CLIENT_PORT 68
 
 enum priority {
     PRIORITY_MISS,
     PRIORITY_KIND,
+    PRIORITY_DHCP,
     PRIORITY_LINK,
 };
 
@@ -37,6 +40,21 @@ static void catch_types(struct scof *scof, const struct epc_node *node)
                                  .actions = &ask,
                                  .n_actions = 1});
     }
+}
+
+static void catch_leases(struct scof *scof, const struct epc_node *node)
+{
+    static const struct epc_of_field match[] = {{.id = EPC_OF_ETH_TYPE, .value = ETHERTYPE_IP},
+                                                {.id = EPC_OF_IP_PROTO, .value = IPPROTO_UDP},
+                                                {.id = EPC_OF_UDP_SRC, .value = DHCP_SERVER_PORT},
+                                                {.id = EPC_OF_UDP_DST, .value = DHCP_CLIENT_PORT}};
+
+    set(scof, node,
+        (struct epc_of_flow){.priority = PRIORITY_DHCP,
+                             .match = match,
+                             .n_match = ARRAY_SIZE(match),
+                             .actions = &ask,
+                             .n_actions = 1});
 }
 
 static void mark_protocol(struct scof *scof, const struct epc_node *node, uint16_t type,
@@ -118,6 +136,7 @@ void scof_layout_update(struct scof *scof, const struct epc_node *node)
 {
     admit_links(scof, node);
     catch_types(scof, node);
+    catch_leases(scof, node);
     for (size_t i = 0; i < ARRAY_SIZE(ip_versions); i++) {
         if (scof->is_proactive) {
             salt(scof, node, ip_versions[i], true);

@@ -20,10 +20,12 @@ define:
   vector_front: bits(frame, 16, 16)
 
 tables:
-  # ARP, from which hosts are learned, and EPC's own frames, which no host may send.
+  # ARP and DHCP's answers, from which hosts are learned, and EPC's own frames, which no host may send.
   vector_exceptions:
     phase: forward
-    when: not in_trusted and (arp or ethernet.type in 0x88b5-0x88b6)
+    when: >
+      not in_trusted
+      and (arp or udp.sport == 67 and udp.dport == 68 or ethernet.type in 0x88b5-0x88b6)
     do: packet_in
 
   # Only a switch with hosts has entries here.

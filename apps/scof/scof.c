@@ -5,7 +5,10 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include <epc/discovery.h>
+
 #define DEFAULT_IDLE_SECONDS 60
+#define PROMPTS_PER_AGE 4
 
 static int get_paths(struct epc_app *app, const struct epc_route *wanted,
                      struct epc_path paths[EPC_MAX_PATHS], struct epc_error *error)
@@ -59,7 +62,25 @@ static void on_switch(const struct epc_event *event, void *context)
 {
     struct scof *scof = context;
 
+    if (event->node->kind == EPC_NODE_AGENT)
+        epc_discovery_stand_in(scof->app, event->node);
     scof->edge->update_switch(scof, event->node);
+}
+
+/* A host whose frames all match entries is never heard, and would age out. */
+static void prompt_hosts(void *context)
+{
+    struct scof *scof = context;
+    uint8_t frame[EPC_MAX_PROMPT];
+
+    EPC_FOR_EACH_NODE (host, scof->app) {
+        const struct epc_port *port = epc_host_location(host);
+
+        for (size_t i = 0; port && i < host->n_addresses; i++)
+            epc_frame_send(scof->app, port, frame,
+                           epc_host_prompt(host, &host->addresses[i], "", 0, frame));
+    }
+    epc_timer_start(scof->prompt, epc_host_age_ms(scof->app) / PROMPTS_PER_AGE);
 }
 
 static void on_host(const struct epc_event *event, void *scof)
@@ -112,6 +133,8 @@ static int start(struct epc_app *app, struct epc_error *error)
         return -EINVAL;
     }
     scof->catch_up = epc_timer_create(app, catch_up, scof);
+    scof->prompt = epc_timer_create(app, prompt_hosts, scof);
+    epc_timer_start(scof->prompt, 0);
     epc_app_set_state(app, scof);
     epc_path_column_add(app, "vector", describe_path, scof);
     epc_subscribe(app, EPC_EVENT_SWITCH_JOIN, on_switch, scof);

@@ -38,6 +38,7 @@ struct scof_frame {
     const uint8_t *data;
     size_t size;
     bool has_ports; /* The switch tells its flow from the others of its pair. */
+    bool is_caught; /* For its kind, which the switch sends here whatever its routes. */
 };
 
 struct scof;
@@ -85,6 +86,7 @@ struct scof {
     bool is_proactive;
     uint64_t idle_seconds; /* 0 if it is proactive. */
     struct epc_timer *catch_up;
+    struct epc_timer *prompt;
     uint64_t next_warning_ms;
     uint64_t n_dropped[SCOF_N_DROPS];
     size_t n_routes;

@@ -1,5 +1,5 @@
 /* Feeds a message from a switch to every decoder that it can reach. */
-#include <epc/host.h>
+#include <epc/frame.h>
 
 #include "controller/openflow/decode.h"
 
@@ -41,16 +41,24 @@ static void read_items(struct wire_reader items)
         continue;
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+static void read_frame(struct of_bytes frame)
 {
     struct epc_sighting sighting;
+    struct epc_frame_ports ports;
+
+    epc_sighting_read(frame.data, frame.size, &sighting);
+    epc_frame_read_ports(frame.data, frame.size, &ports);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
     struct of_message message;
     struct epc_error error;
 
     if (of_decode((struct of_bytes){data, size}, &message, &error))
         return 0;
     if (message.type == OFPT_PACKET_IN)
-        epc_sighting_read(message.packet_in.frame.data, message.packet_in.frame.size, &sighting);
+        read_frame(message.packet_in.frame);
     else if (message.type == OFPT_ERROR)
         of_explain_error(message.error.type, message.error.code, &error);
     else if (message.type == OFPT_FLOW_REMOVED)

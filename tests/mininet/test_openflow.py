@@ -13,6 +13,7 @@ import pytest
 
 from epclab.daemon import Logs
 from epclab.driver import Lab
+from epclab.messages import cost_of_a_flow
 from epclab.ovs import Bridge, OpenVswitch
 from epclab.programs import program
 from support import (BROADCAST, UNKNOWN_TYPE, Sniffer, address, assert_all_pairs_ping,
@@ -61,37 +62,13 @@ links: [[h1, s1:500], [s1:9, Zürich:300], [s1:3, Zürich:4], [s1:5, s1:6], [Zü
     assert_no_storm(lab)
 
 
-def cost_of_a_flow(lab, source, target, expects_messages=True):
-    """The messages that Open vSwitch logs for a first datagram, and the controller's barriers."""
-    log = lab.run_dir / "ovs-vswitchd.log"
-    for command in ("vlog/disable-rate-limit vconn", "vlog/set vconn:console:dbg"):
-        lab.run(source, "ovs-appctl", *command.split())
-    start, before = log.stat().st_size, epcctl(lab, "stats")["openflow"]
-    with (open_socket(lab, source, socket.SOCK_DGRAM) as sender,
-          open_socket(lab, target, socket.SOCK_DGRAM) as receiver):
-        receiver.bind(("", 9))
-        sender.sendto(b"first", (address(target), 9))
-        assert receiver.recv(9) == b"first"
-
-    def logged():
-        records = log.read_bytes()[start:].decode().split("|vconn|")[1:]
-        return Counter(re.match(r".*?OFPT_(\w+)", record)[1] for record in records
-                       if re.search(r"\nudp,|OFPT_FLOW_MOD|OFPT_GROUP_MOD", record))
-
-    eventually(lambda: logged()["PACKET_OUT"] or not expects_messages)
-    after = epcctl(lab, "stats")["openflow"]
-    assert after["sent_flow_mod"] - before["sent_flow_mod"] == logged()["FLOW_MOD"]
-    return logged() + Counter(
-        barriers=after["sent_barrier_request"] - before["sent_barrier_request"])
-
-
 @pytest.mark.parametrize("length", [3, 13])
 def test_a_new_flow_costs_n_plus_2_messages(ovs_lab, length):
     names = [f"s{number}" for number in range(1, length + 1)]
     chain = ", ".join(f"[{a}, {b}]" for a, b in zip(["h1", *names], [*names, "h2"]))
     lab = ovs_lab(f"switches: [{', '.join(names)}]\nhosts: [h1, h2]\nlinks: [{chain}]\n")
-    assert cost_of_a_flow(lab, "h1", "h2") == Counter(
-        PACKET_IN=1, FLOW_MOD=length, PACKET_OUT=1, barriers=length - 1)
+    assert cost_of_a_flow(lab, "h1", "h2", address("h2")) == Counter(
+        PACKET_IN=1, FLOW_MOD=length, PACKET_OUT=1, BARRIER_REQUEST=length - 1)
 
 
 def test_links_switches_and_the_controller_fail_and_return(ovs_lab):

@@ -15,6 +15,7 @@ import test_forwarding as fabric
 import test_openflow as baseline
 import test_shapes as shapes
 from epclab.driver import Lab
+from epclab.messages import cost_of_a_flow
 from support import (BROADCAST, LABELLED, LINGER, UNKNOWN_TYPE, Sniffer, address,
                      assert_all_pairs_ping, assert_no_storm, cables, copy_by_tcp, epcctl,
                      eventually, graph, mac, marker, open_socket, pings, routes, send_frames)
@@ -36,10 +37,17 @@ def on(setups, usually):
 
 
 def pytest_generate_tests(metafunc):
-    for name in {"setup", "shared_setup"} & set(metafunc.fixturenames):
-        setups, usually = getattr(metafunc.function, "setups", (ALL, 3))
-        metafunc.parametrize(name, setups if metafunc.config.getoption("--full")
-                             else setups[:usually], scope="module" if "shared" in name else None)
+    setups, usually = getattr(metafunc.function, "setups", (ALL, 3))
+    chosen = setups if metafunc.config.getoption("--full") else setups[:usually]
+    if "shared_setup" in metafunc.fixturenames:
+        metafunc.parametrize("shared_setup", chosen, indirect=True, scope="module")
+    else:
+        metafunc.parametrize("setup", chosen)
+
+
+@pytest.fixture(scope="module")
+def shared_setup(request):
+    return request.param
 
 
 def arguments_of(setup):
@@ -254,14 +262,14 @@ def test_a_new_flow_costs_4_messages_and_one_more_for_each_edge_on_the_way(start
     lab = start_lab(links)
     for source, target, flow_mods in (("h1", "h2", 2), ("h3", "h4", 2), ("h5", "h6", 2),
                                       ("h7", "h8", 3)):
-        assert baseline.cost_of_a_flow(lab, source, target) == Counter(
-            PACKET_IN=1, FLOW_MOD=flow_mods, PACKET_OUT=1, barriers=flow_mods - 1)
+        assert cost_of_a_flow(lab, source, target, address(target)) == Counter(
+            PACKET_IN=1, FLOW_MOD=flow_mods, PACKET_OUT=1, BARRIER_REQUEST=flow_mods - 1)
 
 
 @on(OVS[1::2], 0)
 def test_a_proactive_flow_costs_no_message(start_lab):
     lab = start_lab(chain("h1", *numbered(1, 3), "h2"))
-    assert not +baseline.cost_of_a_flow(lab, "h1", "h2", expects_messages=False)
+    assert not cost_of_a_flow(lab, "h1", "h2", address("h2"))
 
 
 @on(OVS, 1)
@@ -336,6 +344,14 @@ def test_idle_routes_go(start_lab):
     for _ in range(2):
         assert_all_pairs_ping(lab, 4)
         eventually(lambda: entries(lab) == before and not epcctl(lab, "stats")["scof"]["routes"])
+
+
+@on([OVS[1], EPC[0]], 0)
+def test_quiet_hosts_stay_and_dead_ones_age_out(start_lab):
+    lab = start_lab("tree,2,2", "--set", "hosts.age_seconds=2")
+    lab.do("link", "h4", "s3", "blackhole")
+    eventually(lambda: "h4" not in json.dumps(epcctl(lab, "topology")))
+    assert [host["name"] for host in epcctl(lab, "topology")["hosts"]] == ["h1", "h2", "h3"]
 
 
 @on(OVS[:2], 0)
