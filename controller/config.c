@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "controller/options.h"
+#include "lib/endpoint.h"
+#include "lib/log.h"
 #include "lib/yaml.h"
 
 #define CONFIG_MAX_SIZE (1u << 20)
@@ -88,6 +90,21 @@ static int read_host_names(const struct yaml_node *mapping, struct options *opti
     return status;
 }
 
+/* These are used later, when their place in the file is no longer known. */
+static int check_values(const struct yaml_node *root, struct epc_error *error)
+{
+    const struct yaml_node *address = yaml_get(root, "listen");
+    const struct yaml_node *level = yaml_get(root, "log-level");
+    struct endpoint endpoint;
+    struct epc_error cause;
+
+    if (address && endpoint_parse(address->text, &endpoint, &cause))
+        return yaml_fail(address, error, "%s", cause.message);
+    if (level && log_set_level(level->text, &cause))
+        return yaml_fail(level, error, "%s", cause.message);
+    return 0;
+}
+
 static int read_root(const struct yaml_node *root, struct options *options, struct epc_error *error)
 {
     bool failed = yaml_check_keys(root, keys, error) ||
@@ -100,7 +117,8 @@ static int read_root(const struct yaml_node *root, struct options *options, stru
                   read_list(yaml_get(root, "app"), APP, &options->apps, error) ||
                   read_list(yaml_get(root, "no-app"), TEXT, &options->left_out, error) ||
                   read_list(yaml_get(root, "pipeline"), PATH, &options->pipelines, error) ||
-                  read_settings(yaml_get(root, "set"), "", options, error);
+                  read_settings(yaml_get(root, "set"), "", options, error) ||
+                  check_values(root, error);
 
     return failed ? -EINVAL : 0;
 }

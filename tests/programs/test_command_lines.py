@@ -70,6 +70,8 @@ def test_a_config_file_is_read_and_the_command_line_wins(start_controller, tmp_p
 @pytest.mark.parametrize("text, cause", [
     ("app: topo\npipelin: x\n", "epc.yaml:2:1: unknown key 'pipelin'; did you mean 'pipeline'?"),
     ("listen: [a, b]\n", "epc.yaml:1:9: "),
+    ("listen: 127.0.0.1:66000\n", "epc.yaml:1:9: "),
+    ("app: topo\nlog-level: loud\n", "epc.yaml:2:12: no log level 'loud'"),
     ("set:\n  topo.radius: far\n", "epc.yaml:2:3: topo.radius is 'far'"),
     ("set:\n  topo:\n    colour: red\n", "epc.yaml:3:5: no running app has the setting"),
 ])
