@@ -5,6 +5,8 @@ headers:
     inside: [{ip_protocol: 137}, {udp.dport: 6635}, {udp.sport: 6635}]
     repeat: 8
     fields: {label: 20, traffic_class: 3, bottom: 1, ttl: 8 = 64}
+    last: bottom
+    payload_type: 0x8847 if not bottom else 0x86dd if payload == 6 else 0x0800
     define:
       payload: peek(4)
       type: bytes(mpls, 16, 2)  # If Ethernet follows with no control word.

@@ -161,7 +161,7 @@ int build_merge(struct build *build)
             TRY(extend_header(build, &build->sources[i]->headers[j]));
     }
     build->root = build_find_header(build, BUILD_ROOT_HEADER);
-    build->scratch = (struct header){.name = "(scratch)", .repeat = 1};
+    build->scratch = (struct header){.name = "(bytes)", .repeat = 1};
     build->end = (struct header){.name = "(end)", .repeat = 1};
     build->first_temporary = build->program->metadata_bytes;
     return 0;

@@ -86,6 +86,7 @@ struct header {
     struct assignment *sets;
     size_t n_sets;
     const struct variable *link_type; /* NULL unless it is part of the link. */
+    const struct variable *last;      /* Is 1 at the bottom of a stack. May be NULL. */
     struct checksum checksum;
     struct header *options;   /* What fills the rest of it, after its fields. */
     struct header *container; /* The reverse. */

@@ -200,6 +200,16 @@ static int read_wrapper(struct writer *writer, struct occurrence *of, uint64_t *
     return 0;
 }
 
+/* Whether the next of its stack follows it at once. */
+static expr is_stacked(struct build *build, struct occurrence of)
+{
+    struct occurrence next = {of.header, of.layer, of.instance + 1};
+
+    if (next.instance == of.header->repeat)
+        return ex_constant(build, 0);
+    return EX(build, EQUAL, ex_end(build, of), ex_start(build, next));
+}
+
 /* push HEADER [length BYTES] */
 int write_push(struct writer *writer)
 {
@@ -213,12 +223,16 @@ int write_push(struct writer *writer)
     expr own_type = offered_type(build, new);
     if (own_type)
         writer_assign(writer, own_type, ex_ethertype(build));
+    if (new.header->last)
+        writer_assign(writer, ex_variable(build, new, new.header->last),
+                      EX(build, NOT, is_stacked(build, new)));
     writer_assign(writer, ex_ethertype(build), ex_constant(build, type));
     return 0;
 }
 
-/* Hands the type in 'old' to whichever occurrence of 'parent' ends where it starts. */
-static void hand_back_type(struct writer *writer, struct occurrence old, struct occurrence parent)
+/* Hands 'type' to whichever occurrence of 'parent' ends where 'old' starts. */
+static void hand_back_type(struct writer *writer, struct occurrence old, expr type,
+                           struct occurrence parent)
 {
     struct build *build = writer->build;
 
@@ -228,9 +242,30 @@ static void hand_back_type(struct writer *writer, struct occurrence old, struct 
 
         size_t branch =
             writer_if(writer, EX(build, EQUAL, ex_end(build, parent), ex_start(build, old)));
-        writer_assign(writer, offered_type(build, parent), offered_type(build, old));
+        writer_assign(writer, offered_type(build, parent), type);
         writer_end(writer, branch);
     }
+}
+
+static void hand_back_last(struct writer *writer, struct occurrence old)
+{
+    struct build *build = writer->build;
+    struct occurrence above = {old.header, old.layer, old.instance - 1};
+    size_t branch = writer_if(writer, is_stacked(build, above));
+
+    writer_assign(writer, ex_variable(build, above, old.header->last),
+                  ex_variable(build, old, old.header->last));
+    writer_end(writer, branch);
+}
+
+/* The ethertype of what follows a header, or NULL if it does not tell. */
+static int find_payload_type(struct build *build, struct occurrence of, expr *type)
+{
+    const struct scope scope = {.build = build, .source = of.header->source, .self = of};
+
+    *type = offered_type(build, of);
+    return infix_compile(&scope, yaml_get(of.header->declared->body, "payload_type"),
+                         PROGRAM_MAX_VALUE_BITS, type);
 }
 
 int write_pop(struct writer *writer)
@@ -238,13 +273,15 @@ int write_pop(struct writer *writer)
     struct build *build = writer->build;
     struct token name = writer->lexer.token;
     struct occurrence old;
+    expr payload_type;
     uint64_t type;
 
     TRY(read_wrapper(writer, &old, &type));
-    if (!offered_type(build, old))
+    TRY(find_payload_type(build, old, &payload_type));
+    if (!payload_type)
         return lexer_fail(&writer->lexer, &name,
-                          "'%s' has no 'next: {ethertype: FIELD}'; use 'remove', and assign "
-                          "'ethertype'",
+                          "'%s' has no 'next: {ethertype: FIELD}' and no 'payload_type'; use "
+                          "'remove', and assign 'ethertype'",
                           old.header->name);
 
     size_t branch = writer_if(writer, ex_present(build, old));
@@ -252,8 +289,10 @@ int write_pop(struct writer *writer)
         struct occurrence parent = {.header = &build->headers[i]};
 
         if (find_type(build, parent, old.header, &type))
-            hand_back_type(writer, old, parent);
+            hand_back_type(writer, old, payload_type, parent);
     }
+    if (old.header->last && old.instance)
+        hand_back_last(writer, old);
     write_closing(writer, old);
     writer_end(writer, branch);
     return 0;

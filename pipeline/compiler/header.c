@@ -82,6 +82,18 @@ static int find_word(const struct header *header, const struct yaml_node *name,
     return 0;
 }
 
+static int read_last(struct header *header, struct epc_error *error)
+{
+    const struct yaml_node *name = yaml_get(header->declared->body, "last");
+
+    if (!name)
+        return 0;
+    TRY(find_field(header, name, &header->last, error));
+    if (header->last->bits != 1)
+        return yaml_fail(name, error, "'%s' must have 1 bit", name->text);
+    return 0;
+}
+
 static int read_checksum(struct header *header, struct epc_error *error)
 {
     static const char *const keys[] = {"field", "covers", "protocol", "zero_is_none", NULL};
@@ -135,11 +147,13 @@ static int compile_header(struct build *build, struct header *header)
 {
     const struct scope scope = {
         .build = build, .source = header->source, .self = {header, 0, OWN_INSTANCE}};
+    expr checked;
 
     TRY(compile_length(&scope, header));
     TRY(compile_key(&scope, "valid", &header->valid));
     TRY(compile_key(&scope, "extent", &header->extent));
     TRY(compile_key(&scope, "advance", &header->advance));
+    TRY(compile_key(&scope, "payload_type", &checked));
     TRY(compile_sets(&scope, header));
     TRY(check_expressions(&scope, "define", PROGRAM_MAX_WIDE_BITS));
     return check_expressions(&scope, "next", PROGRAM_MAX_VALUE_BITS);
@@ -153,6 +167,7 @@ int build_headers(struct build *build)
 
         TRY(yaml_to_bool(yaml_get(body, "encloses"), &header->encloses, build->error));
         TRY(find_word(header, yaml_get(body, "link"), &header->link_type, build->error));
+        TRY(read_last(header, build->error));
         TRY(read_checksum(header, build->error));
         TRY(read_container(build, header));
     }

@@ -49,9 +49,10 @@ static int check_definitions(const struct header_source *header, struct epc_erro
 static int read_header(struct source *source, struct header_source *header, struct epc_error *error)
 {
     static const char *const keys[] = {
-        "after",      "inside",   "within",        "repeat",  "fields",   "define", "length",
-        "max_length", "valid",    "extent",        "advance", "encloses", "next",   "next_when",
-        "sets",       "checksum", "pseudo_header", "link",    NULL};
+        "after",  "inside",       "within", "repeat",   "fields",        "define",
+        "length", "max_length",   "valid",  "extent",   "advance",       "encloses",
+        "next",   "next_when",    "sets",   "checksum", "pseudo_header", "link",
+        "last",   "payload_type", NULL};
     const struct yaml_node *body = header->body;
     size_t n_extending =
         !!yaml_get(body, "after") + !!yaml_get(body, "inside") + !!yaml_get(body, "repeat");

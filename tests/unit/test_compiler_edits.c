@@ -47,6 +47,28 @@ static void push_and_pop_mend_the_ethertypes(void **state UNUSED)
                  RIG_A_TO_B "8100 0005 0800 aa");
 }
 
+static void push_and_pop_keep_a_label_stack_whole(void **state UNUSED)
+{
+    static const char *const cases[][2] = {
+        {RIG_A_TO_B "0800 45", RIG_A_TO_B "8847 00000140 45"},
+        {RIG_A_TO_B "86dd 60", RIG_A_TO_B "8847 00000140 60"},
+        {RIG_A_TO_B "8847 00007109 45", RIG_A_TO_B "8847 00000040 00007109 45"},
+        {RIG_A_TO_B "88b5 0001 0000 0800 0200 45",
+         RIG_A_TO_B "88b5 0001 0000 8847 0200 00000140 45"},
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        assert_edits("", "push mpls", cases[i][0], cases[i][1]);
+        assert_edits("", "pop mpls", cases[i][1], cases[i][0]);
+    }
+    assert_edits("", "[push mpls, push mpls]", RIG_A_TO_B "0800 45",
+                 RIG_A_TO_B "8847 00000040 00000140 45");
+    assert_edits("", "[pop mpls, pop mpls]", RIG_A_TO_B "8100 0005 8847 00001040 00002140 60",
+                 RIG_A_TO_B "8100 0005 86dd 60");
+    assert_edits("", "pop mpls[1]", RIG_A_TO_B "8847 00001040 00002140 45",
+                 RIG_A_TO_B "8847 00001140 45");
+}
+
 static void stack_is_renumbered(void **state UNUSED)
 {
     assert_edits("", "[push vlan, 'vlan.id = vlan[1].id + 1']", RIG_A_TO_B "8100 0005 0800",
@@ -221,6 +243,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(push_and_pop_mend_the_ethertypes),
+        cmocka_unit_test(push_and_pop_keep_a_label_stack_whole),
         cmocka_unit_test(stack_is_renumbered),
         cmocka_unit_test(computed_places_are_written_within_bounds),
         cmocka_unit_test(wide_fields_lie_at_any_bit),
