@@ -79,7 +79,8 @@ struct spelling {
     const char *name;
     const char *nearest;
     size_t distance;
-    char known[160]; /* The names so far, for when none is near. */
+    const char *longer; /* The first that starts with it, as "ethernet" does with "eth". */
+    char known[160];    /* The names so far, for when none is near. */
     bool too_many;
 };
 

@@ -160,6 +160,9 @@ void spelling_offer(struct spelling *spelling, const char *known)
         spelling->nearest = known;
         spelling->distance = distance;
     }
+    if (!spelling->longer && strlen(spelling->name) > 1 &&
+        !strncasecmp(known, spelling->name, strlen(spelling->name)))
+        spelling->longer = known;
     if ((size_t)snprintf(spelling->known + used, room, "%s%s", used ? ", " : "", known) >= room)
         spelling->too_many = true;
 }
@@ -174,6 +177,9 @@ void spelling_explain(const struct spelling *spelling, const char *what, struct 
     else if (spelling->nearest && !spelling->too_many)
         (void)epc_fail(error, 0, "unknown %s '%.64s'; expected one of: %s", what, name,
                        spelling->known);
+    else if (spelling->longer)
+        (void)epc_fail(error, 0, "unknown %s '%.64s'; did you mean '%s'?", what, name,
+                       spelling->longer);
     else
         (void)epc_fail(error, 0, "unknown %s '%.64s'", what, name);
 }

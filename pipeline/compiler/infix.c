@@ -37,6 +37,7 @@ static const struct binary_operator {
     {">", PB__OP__OP_GREATER, COMPARISON},
     {">=", PB__OP__OP_GREATER_EQUAL, COMPARISON},
     {"in", PB__OP__OP_EQUAL, COMPARISON},
+    {"not", PB__OP__OP_NOT_EQUAL, COMPARISON}, /* Between operands, it starts "not in". */
     {"|", PB__OP__OP_OR, BIT_OR},
     {"nor", PB__OP__OP_OR, BIT_OR},
     {"^", PB__OP__OP_XOR, BIT_XOR},
@@ -125,8 +126,8 @@ static expr match_part(struct build *build, expr part, const uint8_t *bytes, con
                  bits_get(bytes, offset, bits));
 }
 
-/* Reads the prefix or range after "in", and makes '*value' whether it lies there. */
-static int read_membership(const struct scope *scope, struct lexer *lexer, expr *value)
+/* Reads a value, prefix or range, and makes '*value' whether it lies there. */
+static int read_member(const struct scope *scope, struct lexer *lexer, expr *value)
 {
     struct build *build = scope->build;
     struct value_type type = operand_value_type(scope, ex_bits(*value), 0);
@@ -153,6 +154,23 @@ static int read_membership(const struct scope *scope, struct lexer *lexer, expr 
     return 0;
 }
 
+/* Likewise for what follows "in", which may be a list of them. */
+static int read_membership(const struct scope *scope, struct lexer *lexer, expr *value)
+{
+    expr left = *value;
+
+    if (!lexer_accept(lexer, "["))
+        return read_member(scope, lexer, value);
+    *value = ex_constant(scope->build, 0);
+    do {
+        expr holds = left;
+
+        TRY(read_member(scope, lexer, &holds));
+        *value = EX(scope->build, LOGICAL_OR, *value, holds);
+    } while (lexer_accept(lexer, ","));
+    return lexer_expect(lexer, "]");
+}
+
 /* Reads the right operand, and makes '*result', which is the left one, the whole. */
 static int read_right(const struct scope *scope, struct lexer *lexer,
                       const struct binary_operator *sign, expr *result)
@@ -164,6 +182,12 @@ static int read_right(const struct scope *scope, struct lexer *lexer,
 
     if (!strcmp(sign->text, "in"))
         return read_membership(scope, lexer, result);
+    if (!strcmp(sign->text, "not")) {
+        TRY(lexer_expect(lexer, "in"));
+        TRY(read_membership(scope, lexer, result));
+        *result = EX(build, NOT, *result);
+        return 0;
+    }
     TRY(climb(scope, lexer, sign->precedence + 1, &right));
     if (sign->op == PB__OP__OP_EQUAL || sign->op == PB__OP__OP_NOT_EQUAL) {
         right = ex_adapt(build, left, right);

@@ -295,6 +295,9 @@ static int write_branch(struct writer *writer, struct block *block)
     const struct statement *branch = &block->statements[block->next++];
     expr condition;
 
+    if (branch->body->kind == YAML_NULL)
+        return yaml_fail(branch->text, writer->build->error,
+                         "this branch is empty; indent its instructions under it, or write []");
     if (!strcmp(branch->text->text, "else"))
         return write_block(writer, branch->body);
     TRY(start_statement(writer, branch->text));

@@ -27,6 +27,9 @@ static int read_value(const struct scope *scope, struct lexer *lexer, expr *resu
     uint8_t bytes[PROGRAM_MAX_WIDE_BITS / 8];
     struct expression constant = {.op = PB__OP__OP_CONSTANT};
 
+    if (type.bits && lexer_sees_next(lexer, "/"))
+        return lexer_fail(lexer, token,
+                          "a prefix is not a value; test it as in 'ipv4.src in 10.0.0.0/8'");
     if (!type.bits) {
         bool is_long_hex = token->text[1] == 'x' && strlen(token->text) > strlen("0x") + 16;
 

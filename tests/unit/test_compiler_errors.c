@@ -102,6 +102,15 @@ static void wrong_instructions_are_explained(void **state UNUSED)
         {DO("ipv4.ttl = 256"), "3:20: 256 does not fit in 8 bits"},
         {DO("output ipv4.ttl == 256"), "3:28: 256 does not fit in 8 bits"},
         {DO("output 1 < ipv4.ttl < 3"), "3:29: comparisons do not chain"},
+        {DO("output ipv4.src == 10.0.0.0/8"), "3:28: a prefix is not a value"},
+        {DO("output ipv6.src != fd00::/8"), "3:28: a prefix is not a value"},
+        {"define: {net: 10.0.0.0/8}\n" DO("output ipv4.src in net"), "1:15: a prefix is not"},
+        {DO("output tcp.dport not 80"), "3:30: expected 'in'"},
+        {DO("output tcp.dport in [80, 443"), "expected ']'"},
+        {DO("\n    - if tcp:\n    - drop all"), "4:7: this branch is empty"},
+        {DO("\n    - if tcp: []\n    - else:\n    - drop all"), "5:7: this branch is empty"},
+        {DO("eth.dst = 1"), "did you mean 'ethernet'?"},
+        {DO("ip.ttl = 1"), "did you mean 'ipv4'?"},
         {DO("output (1 + 2"), "3:22: expected ')'"},
         {DO("output 1 2"), "3:18: unexpected '2'"},
         {DO("{if tcp.dport = 1: flood}"), "3:23: unexpected '='; compare with '=='"},
@@ -209,7 +218,7 @@ static void sizes_and_depths_are_bounded(void **state UNUSED)
     assert_repetition_refused("define:\n  a: ", "not ", "nested more than 64 deep");
     assert_repetition_refused("define:\n  a: tcp", " + tcp", "at most 256 terms");
     assert_repetition_refused(DO(""), "      - flood\n", "at most 1024 instructions");
-    assert_repetition_refused(DO("\n      - if tcp:"), "      - elif udp:\n",
+    assert_repetition_refused(DO("\n      - if tcp: []"), "      - elif udp: []\n",
                               "at most 1024 instructions");
 }
 

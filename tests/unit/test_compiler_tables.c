@@ -68,6 +68,8 @@ static void expressions_have_their_values(void **state UNUSED)
         "tcp.dport / 5 == 4 and tcp.dport % 5 == 3 and tcp.dport / 0 == 0",
         "(tcp.dport nor 0xf0) & 0xff == 8 and -tcp.dport + 24 == 1",
         "tcp.dport in 23-30 and not tcp.dport in 24-30 and ipv4.src in 10.0.0.0/31",
+        "tcp.dport in [22, 23] and tcp.dport not in [1-22, 24] and not tcp.dport not in 23",
+        "ipv4.dst in [10.1.0.0/16, 10.0.0.2] and ipv6.src not in [fd00::/8, fe80::/10]",
         "min(tcp.dport, 9) == 9 and max(tcp.dport, 9) == 23 and end(tcp) == 54",
         "ipv4.protocol == tcp and ethertype == ipv4 and 1.5ms == 1500000 and 2KiB == 2048",
         "bits(tcp, 96, 4) == 5 and bytes(frame, start(tcp) + 2, 2) == 23 and ipv4.ttl == '@'",
