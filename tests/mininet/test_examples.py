@@ -176,3 +176,20 @@ def test_ndn_interests_follow_names_and_data_follows_them_back(example):
             assert h1.frames(needle) == [data] and not other.frames(needle)
         send_frames(lab, "h1", ndn_frame("h1", INTEREST, "/newspaper", tlv(NONCE, marker())))
         eventually(lambda: (drops(lab, "no_route"), drops(lab, "unsolicited")) == (1, 3))
+
+
+def test_the_nat_hides_a_host_behind_an_address_that_none_has(example):
+    lab = example("nat", "linear,3")
+    epcctl(lab, "table", "add", "arp_targets", "ip=10.0.0.99", "do=resolve",
+           "mac=ff:ff:ff:ff:ff:ff")
+    with (open_socket(lab, "h3", socket.SOCK_STREAM) as listener,
+          open_socket(lab, "h1", socket.SOCK_STREAM) as client):
+        listener.bind((address("h3"), 80))
+        listener.listen()
+        client.connect(listener.getsockname())
+        server, (source, port) = listener.accept()
+        server.close()
+        (node,) = epcctl(lab, "register", "read", "private_port", str(port), "--switch",
+                         "s1")["nodes"]
+        assert (source, node["cells"][0]["value"]) == ("10.0.0.99", client.getsockname()[1])
+    copy_by_tcp(lab, "h1", "h3", address("h3"), 10)
