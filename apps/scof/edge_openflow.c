@@ -138,7 +138,7 @@ static void on_packet(const struct epc_of_packet *packet, void *scof)
     else
         scof_receive(scof, &(struct scof_frame){packet->port, packet->data, packet->size,
                                                 packet->metadata & SCOF_HAS_PORTS,
-                                                packet->table == SCOF_TABLE_PORTS});
+                                                packet->metadata & SCOF_IS_CAUGHT});
 }
 
 /* All of a route's frames pass one flow at its last switch. When that is idle, so is the route. */
@@ -195,7 +195,7 @@ static void update_switch(struct scof *scof, const struct epc_node *node)
 
 static int start(struct scof *scof, struct epc_error *error)
 {
-    struct epc_of_handlers handlers = {.packet_in = on_packet, .flow_removed = on_flow_removed};
+    struct epc_of_handlers handlers = {.packet_in = on_packet, .flow_removed = on_flow_removed, .over_rate = scof_layout_mute};
 
     epc_of_attach(scof->app, &handlers, scof);
     return scof_core_start(scof, error);

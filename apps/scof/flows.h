@@ -12,11 +12,14 @@ enum scof_table {
     SCOF_TABLE_PORTS,
     SCOF_TABLE_HOSTS,
     SCOF_TABLE_VECTORS,
+    SCOF_TABLE_ASK, /* A host's frame for the controller. */
     SCOF_TABLE_UDP_SOURCE, /* These two only if it is proactive. */
     SCOF_TABLE_UDP_DESTINATION,
 };
 
-#define SCOF_HAS_PORTS 1 /* The metadata of TCP and UDP. */
+/* Bits of the metadata; see struct scof_frame. */
+#define SCOF_HAS_PORTS 1
+#define SCOF_IS_CAUGHT 2
 
 static inline struct epc_of_action scof_set_field(enum epc_of_field_id id, uint64_t value)
 {
@@ -25,6 +28,9 @@ static inline struct epc_of_action scof_set_field(enum epc_of_field_id id, uint6
 
 /* layout.c */
 void scof_layout_update(struct scof *scof, const struct epc_node *node);
+
+/* For a second, the switch sends the controller no frames from this port. Its flows go on. */
+void scof_layout_mute(const struct epc_port *port, void *context);
 
 /* flows.c */
 

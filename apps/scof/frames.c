@@ -3,8 +3,6 @@
 
 #include "apps/scof/scof.h"
 
-#define ETHERTYPE_LABELS 0x88b5
-#define ETHERTYPE_DISCOVERY 0x88b6
 #define FLAG_PLACE 14
 #define FLAG_CHALLENGE 3
 #define WARN_EVERY_MS 10000
@@ -32,7 +30,7 @@ void scof_count_drop(struct scof *scof, enum scof_drop reason)
 /* An agent sends them to any neighbour, and so also to an edge whose link is not proved yet. */
 static bool is_challenge(const struct scof_frame *frame, const struct epc_sighting *seen)
 {
-    return seen->ethertype == ETHERTYPE_DISCOVERY && frame->size > FLAG_PLACE &&
+    return seen->ethertype == SCOF_ETHERTYPE_PROBES && frame->size > FLAG_PLACE &&
            frame->data[FLAG_PLACE] >> 4 == FLAG_CHALLENGE;
 }
 
@@ -42,7 +40,7 @@ static bool is_forged(const struct scof *scof, const struct epc_sighting *seen)
     unsigned lane;
     uint32_t id;
 
-    return seen->ethertype == ETHERTYPE_LABELS || seen->ethertype == ETHERTYPE_DISCOVERY ||
+    return seen->ethertype == SCOF_ETHERTYPE_LABELS || seen->ethertype == SCOF_ETHERTYPE_PROBES ||
            (vector_read((struct vector_address){seen->destination, seen->source}, &id, &lane) &&
             !epc_node_by_id(scof->app, true, seen->destination));
 }

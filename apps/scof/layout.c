@@ -10,7 +10,7 @@
 enum priority {
     PRIORITY_MISS,
     PRIORITY_KIND,
-    PRIORITY_DHCP,
+    PRIORITY_CATCH,
     PRIORITY_LINK,
 };
 
@@ -25,36 +25,31 @@ static void set(struct scof *scof, const struct epc_node *node, struct epc_of_fl
         epc_log(scof->app, EPC_LOG_ERROR, "%s", error.message);
 }
 
-/* ARP, from which hosts are learned, and EPC's own frames, which no host may send. */
-static void catch_types(struct scof *scof, const struct epc_node *node)
+static void catch_kind(struct scof *scof, const struct epc_node *node,
+                       const struct epc_of_field *match, size_t n_match)
 {
-    static const uint16_t types[] = {ETHERTYPE_ARP, 0x88b5, 0x88b6};
-
-    for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
-        struct epc_of_field match = {.id = EPC_OF_ETH_TYPE, .value = types[i]};
-
-        set(scof, node,
-            (struct epc_of_flow){.priority = PRIORITY_KIND,
-                                 .match = &match,
-                                 .n_match = 1,
-                                 .actions = &ask,
-                                 .n_actions = 1});
-    }
+    set(scof, node,
+        (struct epc_of_flow){.priority = PRIORITY_CATCH,
+                             .match = match,
+                             .n_match = n_match,
+                             .metadata = SCOF_IS_CAUGHT,
+                             .metadata_mask = SCOF_IS_CAUGHT,
+                             .goto_table = SCOF_TABLE_ASK});
 }
 
-static void catch_leases(struct scof *scof, const struct epc_node *node)
+/* ARP and DHCP's answers, from which hosts are learned, and EPC's own frames, which none may send.
+ */
+static void catch_kinds(struct scof *scof, const struct epc_node *node)
 {
-    static const struct epc_of_field match[] = {{.id = EPC_OF_ETH_TYPE, .value = ETHERTYPE_IP},
-                                                {.id = EPC_OF_IP_PROTO, .value = IPPROTO_UDP},
-                                                {.id = EPC_OF_UDP_SRC, .value = DHCP_SERVER_PORT},
-                                                {.id = EPC_OF_UDP_DST, .value = DHCP_CLIENT_PORT}};
+    static const uint16_t types[] = {ETHERTYPE_ARP, SCOF_ETHERTYPE_LABELS, SCOF_ETHERTYPE_PROBES};
+    static const struct epc_of_field dhcp[] = {{.id = EPC_OF_ETH_TYPE, .value = ETHERTYPE_IP},
+                                               {.id = EPC_OF_IP_PROTO, .value = IPPROTO_UDP},
+                                               {.id = EPC_OF_UDP_SRC, .value = DHCP_SERVER_PORT},
+                                               {.id = EPC_OF_UDP_DST, .value = DHCP_CLIENT_PORT}};
 
-    set(scof, node,
-        (struct epc_of_flow){.priority = PRIORITY_DHCP,
-                             .match = match,
-                             .n_match = ARRAY_SIZE(match),
-                             .actions = &ask,
-                             .n_actions = 1});
+    for (size_t i = 0; i < ARRAY_SIZE(types); i++)
+        catch_kind(scof, node, &(struct epc_of_field){.id = EPC_OF_ETH_TYPE, .value = types[i]}, 1);
+    catch_kind(scof, node, dhcp, ARRAY_SIZE(dhcp));
 }
 
 static void mark_protocol(struct scof *scof, const struct epc_node *node, uint16_t type,
@@ -105,7 +100,8 @@ static void set_misses(struct scof *scof, const struct epc_node *node)
         .id = EPC_OF_ETH_DST, .value = VECTOR_HEAD, .mask = VECTOR_HEAD_MASK};
 
     set(scof, node,
-        (struct epc_of_flow){.table = SCOF_TABLE_HOSTS, .actions = &ask, .n_actions = 1});
+        (struct epc_of_flow){.table = SCOF_TABLE_ASK, .actions = &ask, .n_actions = 1});
+    set(scof, node, (struct epc_of_flow){.table = SCOF_TABLE_HOSTS, .goto_table = SCOF_TABLE_ASK});
     set(scof, node,
         (struct epc_of_flow){.table = SCOF_TABLE_VECTORS,
                              .match = &head,
@@ -132,11 +128,23 @@ static void admit_links(struct scof *scof, const struct epc_node *node)
     }
 }
 
+void scof_layout_mute(const struct epc_port *port, void *context)
+{
+    struct epc_of_field match = {.id = EPC_OF_IN_PORT, .value = port->number};
+    struct epc_of_flow flow = {.table = SCOF_TABLE_ASK,
+                               .priority = PRIORITY_KIND,
+                               .match = &match,
+                               .n_match = 1,
+                               .hard_seconds = 1};
+    const struct scof *scof = context;
+
+    epc_of_flow_set(scof->app, port->node, &flow, NULL);
+}
+
 void scof_layout_update(struct scof *scof, const struct epc_node *node)
 {
     admit_links(scof, node);
-    catch_types(scof, node);
-    catch_leases(scof, node);
+    catch_kinds(scof, node);
     for (size_t i = 0; i < ARRAY_SIZE(ip_versions); i++) {
         if (scof->is_proactive) {
             salt(scof, node, ip_versions[i], true);

@@ -13,6 +13,9 @@
 #define SCOF_MAX_ROUTES 1048576
 #define SCOF_VECTOR_TEXT_SIZE (2 * VECTOR_MAX_PREFIX + 1)
 
+#define SCOF_ETHERTYPE_LABELS 0x88b5 /* Of the routing app, and of discovery. */
+#define SCOF_ETHERTYPE_PROBES 0x88b6
+
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 
 /* The traffic from one host to another, and the equal-cost paths, or lanes, that it takes. */

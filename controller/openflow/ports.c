@@ -7,6 +7,8 @@
 #include "lib/loop.h"
 
 #define UNDECIDED_MS 200
+#define NOTICE_MS 1000
+#define WARNING_MS 60000
 #define MAX_HELD 16     /* Packet-ins of one port. */
 #define BURST_SECONDS 2 /* Of its rate, that a port may use at once. */
 
@@ -191,15 +193,29 @@ static bool is_within_rate(struct of_switch *sw, const struct epc_port *port, ui
         state->spent += 1000;
         return true;
     }
-    sw->server->n_limited++;
-    if (now >= state->next_warning_ms) {
-        of_warn(sw->server,
-                "%s:%u sends more than %ju packet-ins a second, and the rest are dropped; see "
-                "openflow.packet_in_rate",
-                sw->node->name, port->number, rate);
-        state->next_warning_ms = now + 60000;
-    }
     return false;
+}
+
+static void note_over_rate(struct of_switch *sw, const struct epc_port *port, uint64_t now)
+{
+    struct of_port_state *state = &sw->ports[port->index];
+    struct openflow *server = sw->server;
+
+    server->n_limited++;
+    if (now < state->next_notice_ms)
+        return;
+    state->next_notice_ms = now + NOTICE_MS;
+    for (size_t i = 0; i < server->n_clients; i++) {
+        if (server->clients[i].handlers.over_rate)
+            server->clients[i].handlers.over_rate(port, server->clients[i].context);
+    }
+    if (now < state->next_warning_ms)
+        return;
+    state->next_warning_ms = now + WARNING_MS;
+    of_warn(server,
+            "%s:%u sends more than %ju packet-ins a second, and the rest are dropped; see "
+            "openflow.packet_in_rate",
+            sw->node->name, port->number, server->packet_in_rate);
 }
 
 static void hold(struct of_port_state *state, const struct epc_of_packet *packet)
@@ -223,7 +239,9 @@ void of_ports_receive(struct of_switch *sw, const struct of_packet_in *in)
     } else if (server->discovers && of_links_is_probe(in->frame)) {
         server->n_probes_received++;
         of_links_hear(server, port, in->frame);
-    } else if (is_within_rate(sw, port, now)) {
+    } else if (!is_within_rate(sw, port, now)) {
+        note_over_rate(sw, port, now);
+    } else {
         struct of_port_state *state = &sw->ports[port->index];
         bool must_wait = port->role == EPC_PORT_UNTRUSTED || state->n_held;
 

@@ -29,6 +29,7 @@ struct of_port_state {
     size_t n_held;
     uint64_t spent; /* Thousandths of packet-ins, which the rate pays back. */
     uint64_t spent_at_ms;
+    uint64_t next_notice_ms;
     uint64_t next_warning_ms;
     struct of_probe probe;
 };

@@ -187,6 +187,9 @@ struct epc_of_handlers {
                          void *context);
     /* The switch has refused one of the app's flows or groups, which has left the intent. */
     void (*refused)(const struct epc_node *node, const char *reason, void *context);
+    /* A port is over its rate of packet-ins, which the controller now drops. Called at most once a
+     * second for a port, so that the app can have the switch drop them for that long instead. */
+    void (*over_rate)(const struct epc_port *port, void *context);
 };
 
 /* Says that the app needs OpenFlow, so that the controller listens for it. Call it in start(). */

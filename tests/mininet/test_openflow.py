@@ -114,10 +114,12 @@ def test_h1_a_move_takes_one_frame(ovs_lab):
 
 
 def test_others_go_on_while_a_host_floods_new_addresses(ovs_lab):
-    assert_others_go_on_during_a_flood(ovs_lab("tree,1,3"))
+    lab = ovs_lab("tree,1,3")
+    assert_others_go_on_during_a_flood(
+        lab, lambda: epcctl(lab, "stats")["openflow"]["dropped_over_rate"])
 
 
-def assert_others_go_on_during_a_flood(lab):
+def assert_others_go_on_during_a_flood(lab, is_limited):
     stop = threading.Event()
 
     def flood(handle):
@@ -131,7 +133,7 @@ def assert_others_go_on_during_a_flood(lab):
           ThreadPoolExecutor(1) as pool):
         flooding = pool.submit(lab.call, "h1", lambda: flood(handle))
         try:
-            eventually(lambda: epcctl(lab, "stats")["openflow"]["dropped_over_rate"])
+            eventually(is_limited)
             eventually(lambda: pings(lab, "h2", "10.0.0.3"))
             assert not flooding.done()
         finally:

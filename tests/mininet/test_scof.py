@@ -354,9 +354,11 @@ def test_quiet_hosts_stay_and_dead_ones_age_out(start_lab):
     assert [host["name"] for host in epcctl(lab, "topology")["hosts"]] == ["h1", "h2", "h3"]
 
 
-@on(OVS[:2], 0)
+@on(OVS[:2], 1)
 def test_others_go_on_while_a_host_floods_new_addresses(start_lab):
-    baseline.assert_others_go_on_during_a_flood(start_lab("leafspine,2,3,1"))
+    lab = start_lab([("h1", "s1"), ("h2", "s1"), *chain("s1", "s2", "s3", "h3")])
+    baseline.assert_others_go_on_during_a_flood(lab, lambda: "in_port=1 actions=drop" in "".join(
+        baseline.flows(lab, "s1")))
 
 
 @on(OVS[:1], 0)
