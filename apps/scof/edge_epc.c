@@ -104,7 +104,7 @@ static void format(const struct scof_route *route, unsigned lane, char text[SCOF
         sprintf(&text[2 * i], "%02x", prefix[i]);
 }
 
-static void update_switch(struct scof *scof, const struct epc_node *node)
+static void update_switch(struct scof *scof, const struct epc_node *node, bool has_joined)
 {
     const uint8_t width = vector_width(node->n_ports);
     struct epc_value match[] = {{.name = "role", .text = "3"}, {.name = "flag", .text = "0xa"}};
@@ -118,7 +118,8 @@ static void update_switch(struct scof *scof, const struct epc_node *node)
                               .n_actions = 1};
     struct epc_error error;
 
-    if (node->kind == EPC_NODE_AGENT && epc_entry_set(scof->app, node, &entry, &error))
+    if (has_joined && node->kind == EPC_NODE_AGENT &&
+        epc_entry_set(scof->app, node, &entry, &error))
         epc_log(scof->app, EPC_LOG_ERROR, "%s", error.message);
 }
 

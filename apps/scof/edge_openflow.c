@@ -185,17 +185,18 @@ static void format(const struct scof_route *route, unsigned lane, char text[SCOF
     format_mac(address.source, '\0', text + strlen(text));
 }
 
-static void update_switch(struct scof *scof, const struct epc_node *node)
+static void update_switch(struct scof *scof, const struct epc_node *node, bool has_joined)
 {
     if (node->kind == EPC_NODE_OPENFLOW)
-        scof_layout_update(scof, node);
+        scof_layout_update(scof, node, has_joined);
     else
         scof_core_update(scof, node);
 }
 
 static int start(struct scof *scof, struct epc_error *error)
 {
-    struct epc_of_handlers handlers = {.packet_in = on_packet, .flow_removed = on_flow_removed, .over_rate = scof_layout_mute};
+    struct epc_of_handlers handlers = {
+        .packet_in = on_packet, .flow_removed = on_flow_removed, .over_rate = scof_layout_mute};
 
     epc_of_attach(scof->app, &handlers, scof);
     return scof_core_start(scof, error);

@@ -20,6 +20,11 @@ static void add_field(struct draft *draft, enum epc_of_field_id id, uint64_t val
         (struct epc_of_field){.id = id, .value = value, .mask = mask};
 }
 
+static struct epc_of_action set_field(enum epc_of_field_id id, uint64_t value)
+{
+    return (struct epc_of_action){.type = EPC_OF_SET_FIELD, .field = {.id = id, .value = value}};
+}
+
 /* The last switch restores the addresses, and each other one writes the way to the next. */
 static size_t write_actions(const struct scof_route *route, unsigned lane, size_t place,
                             struct epc_of_action actions[MAX_ACTIONS])
@@ -32,8 +37,8 @@ static size_t write_actions(const struct scof_route *route, unsigned lane, size_
     size_t count = 0;
 
     if (route->n_hops > 1) {
-        actions[count++] = scof_set_field(EPC_OF_ETH_DST, address.destination);
-        actions[count++] = scof_set_field(EPC_OF_ETH_SRC, address.source);
+        actions[count++] = set_field(EPC_OF_ETH_DST, address.destination);
+        actions[count++] = set_field(EPC_OF_ETH_SRC, address.source);
     }
     actions[count++] = (struct epc_of_action){.type = EPC_OF_OUTPUT, .argument = hop->out_port};
     return count;
@@ -71,6 +76,12 @@ static void set(struct scof *scof, const struct draft *draft)
         epc_of_flow_set(scof->app, draft->node, &draft->flow, NULL);
 }
 
+static void unset(struct scof *scof, const struct draft *draft)
+{
+    if (draft->node)
+        epc_of_flow_delete(scof->app, draft->node, &draft->flow, NULL);
+}
+
 void scof_flows_set_first(struct scof *scof, const struct scof_route *route, unsigned lane,
                           uint16_t ethertype, const struct epc_frame_ports *ports)
 {
@@ -90,27 +101,24 @@ void scof_flows_set_first(struct scof *scof, const struct scof_route *route, uns
     set(scof, &draft);
 }
 
+/* Frames with no ports make the choice 0, which the id turns into any lane. */
+static void draft_choice(const struct scof *scof, const struct scof_route *route, unsigned choice,
+                         struct draft *draft)
+{
+    draft_flow(scof, route, (route->id + choice) % route->n_lanes, 0, draft);
+    if (route->n_lanes > 1)
+        add_field(draft, EPC_OF_METADATA, scof_choice_bits(route->n_lanes, choice),
+                  scof_choice_bits(route->n_lanes, EPC_MAX_PATHS - 1));
+}
+
 void scof_flows_set_spread(struct scof *scof, const struct scof_route *route)
 {
-    struct epc_of_action actions[EPC_MAX_PATHS][MAX_ACTIONS];
-    struct epc_of_bucket buckets[EPC_MAX_PATHS];
-    struct epc_of_group group = {route->id, EPC_OF_GROUP_SELECT, buckets, route->n_lanes};
     struct draft draft;
 
-    for (unsigned lane = 0; lane < route->n_lanes; lane++)
-        buckets[lane] = (struct epc_of_bucket){
-            .actions = actions[lane], .n_actions = write_actions(route, lane, 0, actions[lane])};
-    draft_flow(scof, route, route->id % route->n_lanes, 0, &draft);
-
-    /* A switch that has no room for the group keeps to one lane. */
-    if (route->n_lanes > 1 && !epc_of_group_set(scof->app, draft.node, &group, NULL)) {
-        draft.actions[0] = (struct epc_of_action){.type = EPC_OF_GROUP, .argument = group.id};
-        draft.flow.n_actions = 0;
-        draft.flow.written_actions = draft.actions;
-        draft.flow.n_written_actions = 1;
-        draft.flow.goto_table = SCOF_TABLE_UDP_SOURCE;
+    for (unsigned choice = 0; choice < route->n_lanes; choice++) {
+        draft_choice(scof, route, choice, &draft);
+        set(scof, &draft);
     }
-    set(scof, &draft);
 }
 
 void scof_flows_set_later(struct scof *scof, const struct scof_route *route, unsigned lane)
@@ -161,19 +169,21 @@ static bool is_superseded(const struct scof *scof, const struct scof_route *rout
 static void remove_first(struct scof *scof, const struct scof_route *route,
                          const struct scof_route *successor)
 {
-    bool shares_switch =
-        scof->is_proactive && successor && successor->hops->dpid == route->hops->dpid;
     struct draft draft;
 
-    draft_flow(scof, route, 0, 0, &draft);
-    if (!draft.node)
+    if (!scof->is_proactive) {
+        draft_flow(scof, route, 0, 0, &draft);
+        if (draft.node)
+            epc_of_flows_delete(scof->app, draft.node, draft.match, draft.flow.n_match, NULL);
         return;
-    if (!scof->is_proactive)
-        epc_of_flows_delete(scof->app, draft.node, draft.match, draft.flow.n_match, NULL);
-    else if (!shares_switch || successor->hops->in_port != route->hops->in_port)
-        epc_of_flow_delete(scof->app, draft.node, &draft.flow, NULL);
-    if (!shares_switch || successor->n_lanes == 1)
-        epc_of_group_delete(scof->app, draft.node, route->id, NULL);
+    }
+    if (successor && successor->hops->dpid == route->hops->dpid &&
+        successor->hops->in_port == route->hops->in_port && successor->n_lanes == route->n_lanes)
+        return;
+    for (unsigned choice = 0; choice < route->n_lanes; choice++) {
+        draft_choice(scof, route, choice, &draft);
+        unset(scof, &draft);
+    }
 }
 
 void scof_flows_remove(struct scof *scof, const struct scof_route *route,
@@ -188,8 +198,7 @@ void scof_flows_remove(struct scof *scof, const struct scof_route *route,
                 is_superseded(scof, route, lane, place, successor))
                 continue;
             draft_flow(scof, route, lane, place, &draft);
-            if (draft.node)
-                epc_of_flow_delete(scof->app, draft.node, &draft.flow, NULL);
+            unset(scof, &draft);
         }
     }
 }

@@ -13,21 +13,20 @@ enum scof_table {
     SCOF_TABLE_HOSTS,
     SCOF_TABLE_VECTORS,
     SCOF_TABLE_ASK, /* A host's frame for the controller. */
-    SCOF_TABLE_UDP_SOURCE, /* These two only if it is proactive. */
-    SCOF_TABLE_UDP_DESTINATION,
 };
 
 /* Bits of the metadata; see struct scof_frame. */
 #define SCOF_HAS_PORTS 1
 #define SCOF_IS_CAUGHT 2
 
-static inline struct epc_of_action scof_set_field(enum epc_of_field_id id, uint64_t value)
+/* Where the metadata of a proactive edge says which of so many lanes a frame's ports choose. */
+static inline uint64_t scof_choice_bits(unsigned n_lanes, uint64_t choice)
 {
-    return (struct epc_of_action){.type = EPC_OF_SET_FIELD, .field = {.id = id, .value = value}};
+    return choice << 4 * (n_lanes - 1);
 }
 
 /* layout.c */
-void scof_layout_update(struct scof *scof, const struct epc_node *node);
+void scof_layout_update(struct scof *scof, const struct epc_node *node, bool has_joined);
 
 /* For a second, the switch sends the controller no frames from this port. Its flows go on. */
 void scof_layout_mute(const struct epc_port *port, void *context);

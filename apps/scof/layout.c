@@ -3,7 +3,7 @@
 
 #include "apps/scof/flows.h"
 
-#define SALT_MASK 0xff
+#define N_CLASSES 16 /* Of a TCP or UDP port. */
 #define DHCP_SERVER_PORT 67
 #define DHCP_CLIENT_PORT 68
 
@@ -52,46 +52,51 @@ static void catch_kinds(struct scof *scof, const struct epc_node *node)
     catch_kind(scof, node, dhcp, ARRAY_SIZE(dhcp));
 }
 
-static void mark_protocol(struct scof *scof, const struct epc_node *node, uint16_t type,
-                          uint8_t protocol)
+static void mark(struct scof *scof, const struct epc_node *node, const struct epc_of_field *match,
+                 size_t n_match, uint64_t metadata)
 {
-    struct epc_of_field match[] = {{.id = EPC_OF_ETH_TYPE, .value = type},
-                                   {.id = EPC_OF_IP_PROTO, .value = protocol}};
-
     set(scof, node,
         (struct epc_of_flow){.priority = PRIORITY_KIND,
                              .match = match,
-                             .n_match = ARRAY_SIZE(match),
-                             .metadata = SCOF_HAS_PORTS,
-                             .metadata_mask = SCOF_HAS_PORTS,
+                             .n_match = n_match,
+                             .metadata = metadata,
+                             .metadata_mask = UINT64_MAX,
                              .goto_table = SCOF_TABLE_HOSTS});
 }
 
-/* Open vSwitch hashes the Ethernet addresses to choose in a select group, but not UDP's ports. The
- * addresses are about to be replaced, so meanwhile one of them can stand for a port's low bits. */
-static void salt(struct scof *scof, const struct epc_node *node, uint16_t type, bool by_source)
+static uint64_t choose_lanes(unsigned source, unsigned destination)
 {
-    uint8_t next = by_source ? SCOF_TABLE_UDP_DESTINATION : 0;
-    uint8_t table = by_source ? SCOF_TABLE_UDP_SOURCE : SCOF_TABLE_UDP_DESTINATION;
+    uint64_t metadata = 0;
 
-    for (unsigned low = 0; low <= SALT_MASK; low++) {
-        struct epc_of_field match[] = {
-            {.id = EPC_OF_ETH_TYPE, .value = type},
-            {.id = EPC_OF_IP_PROTO, .value = IPPROTO_UDP},
-            {.id = by_source ? EPC_OF_UDP_SRC : EPC_OF_UDP_DST, .value = low, .mask = SALT_MASK}};
-        struct epc_of_action action = by_source ? scof_set_field(EPC_OF_ETH_SRC, low)
-                                                : scof_set_field(EPC_OF_ETH_DST, low << 16);
+    for (unsigned n_lanes = 2; n_lanes <= EPC_MAX_PATHS; n_lanes++)
+        metadata |= scof_choice_bits(n_lanes, (source + (N_CLASSES + 1) * destination) % n_lanes);
+    return metadata;
+}
 
-        set(scof, node,
-            (struct epc_of_flow){.table = table,
-                                 .priority = PRIORITY_KIND,
-                                 .match = match,
-                                 .n_match = ARRAY_SIZE(match),
-                                 .actions = &action,
-                                 .n_actions = 1,
-                                 .goto_table = next});
+/* A proactive edge spreads flows by their ports' low bits, as the select groups of Open vSwitch
+ * ignore UDP's ports. TCP's lowest bit is passed over, since Linux connects from even ports. */
+static void mark_protocol(struct scof *scof, const struct epc_node *node, uint16_t type,
+                          uint8_t protocol)
+{
+    bool is_tcp = protocol == IPPROTO_TCP;
+    unsigned step = is_tcp ? 2 : 1;
+    struct epc_of_field match[] = {
+        {.id = EPC_OF_ETH_TYPE, .value = type},
+        {.id = EPC_OF_IP_PROTO, .value = protocol},
+        {.id = is_tcp ? EPC_OF_TCP_SRC : EPC_OF_UDP_SRC, .mask = step * (N_CLASSES - 1)},
+        {.id = is_tcp ? EPC_OF_TCP_DST : EPC_OF_UDP_DST, .mask = step * (N_CLASSES - 1)}};
+
+    if (!scof->is_proactive) {
+        mark(scof, node, match, 2, SCOF_HAS_PORTS);
+        return;
     }
-    set(scof, node, (struct epc_of_flow){.table = table, .goto_table = next});
+    for (unsigned source = 0; source < N_CLASSES; source++) {
+        for (unsigned destination = 0; destination < N_CLASSES; destination++) {
+            match[2].value = step * source;
+            match[3].value = step * destination;
+            mark(scof, node, match, ARRAY_SIZE(match), choose_lanes(source, destination));
+        }
+    }
 }
 
 static void set_misses(struct scof *scof, const struct epc_node *node)
@@ -99,8 +104,7 @@ static void set_misses(struct scof *scof, const struct epc_node *node)
     struct epc_of_field head = {
         .id = EPC_OF_ETH_DST, .value = VECTOR_HEAD, .mask = VECTOR_HEAD_MASK};
 
-    set(scof, node,
-        (struct epc_of_flow){.table = SCOF_TABLE_ASK, .actions = &ask, .n_actions = 1});
+    set(scof, node, (struct epc_of_flow){.table = SCOF_TABLE_ASK, .actions = &ask, .n_actions = 1});
     set(scof, node, (struct epc_of_flow){.table = SCOF_TABLE_HOSTS, .goto_table = SCOF_TABLE_ASK});
     set(scof, node,
         (struct epc_of_flow){.table = SCOF_TABLE_VECTORS,
@@ -141,18 +145,15 @@ void scof_layout_mute(const struct epc_port *port, void *context)
     epc_of_flow_set(scof->app, port->node, &flow, NULL);
 }
 
-void scof_layout_update(struct scof *scof, const struct epc_node *node)
+void scof_layout_update(struct scof *scof, const struct epc_node *node, bool has_joined)
 {
     admit_links(scof, node);
+    if (!has_joined)
+        return;
     catch_kinds(scof, node);
     for (size_t i = 0; i < ARRAY_SIZE(ip_versions); i++) {
-        if (scof->is_proactive) {
-            salt(scof, node, ip_versions[i], true);
-            salt(scof, node, ip_versions[i], false);
-        } else {
-            mark_protocol(scof, node, ip_versions[i], IPPROTO_TCP);
-            mark_protocol(scof, node, ip_versions[i], IPPROTO_UDP);
-        }
+        mark_protocol(scof, node, ip_versions[i], IPPROTO_TCP);
+        mark_protocol(scof, node, ip_versions[i], IPPROTO_UDP);
     }
     set_misses(scof, node);
 }

@@ -64,7 +64,7 @@ static void on_switch(const struct epc_event *event, void *context)
 
     if (event->node->kind == EPC_NODE_AGENT)
         epc_discovery_stand_in(scof->app, event->node);
-    scof->edge->update_switch(scof, event->node);
+    scof->edge->update_switch(scof, event->node, true);
 }
 
 /* A host whose frames all match entries is never heard, and would age out. */
@@ -97,8 +97,8 @@ static void on_link(const struct epc_event *event, void *context)
         on_host(event, scof);
         return;
     }
-    scof->edge->update_switch(scof, event->node);
-    scof->edge->update_switch(scof, event->peer->node);
+    scof->edge->update_switch(scof, event->node, false);
+    scof->edge->update_switch(scof, event->peer->node, false);
     epc_set_busy(scof->app, "is catching up with the graph");
     epc_timer_start(scof->catch_up, 0);
 }

@@ -51,8 +51,8 @@ struct scof_edge {
     const char *name;
     int (*start)(struct scof *scof, struct epc_error *error);
 
-    /* A switch has joined, or one of its links has come or gone. */
-    void (*update_switch)(struct scof *scof, const struct epc_node *node);
+    /* A switch has joined, or else one of its links has come or gone. */
+    void (*update_switch)(struct scof *scof, const struct epc_node *node, bool has_joined);
 
     /* Whether it can carry frames along this path. If not, a negative errno. */
     int (*check)(const struct scof_hop *hops, size_t n_hops, struct epc_error *error);

@@ -1,6 +1,6 @@
 #include "controller/openflow/protocol.h"
 
-/* A mask on a UDP port goes beyond the standard. Open vSwitch takes it, and others may refuse. */
+/* A mask on a TCP or UDP port goes beyond the standard, but Open vSwitch takes it. */
 const struct of_field_type of_field_types[OFP_N_FIELDS] = {
     {"in_port", 32, 4, false},     {"in_phy_port", 32, 4, false},
     {"metadata", 64, 8, true},     {"eth_dst", 48, 6, true},
@@ -8,8 +8,8 @@ const struct of_field_type of_field_types[OFP_N_FIELDS] = {
     {"vlan_vid", 13, 2, true},     {"vlan_pcp", 3, 1, false},
     {"ip_dscp", 6, 1, false},      {"ip_ecn", 2, 1, false},
     {"ip_proto", 8, 1, false},     {"ipv4_src", 32, 4, true},
-    {"ipv4_dst", 32, 4, true},     {"tcp_src", 16, 2, false},
-    {"tcp_dst", 16, 2, false},     {"udp_src", 16, 2, true},
+    {"ipv4_dst", 32, 4, true},     {"tcp_src", 16, 2, true},
+    {"tcp_dst", 16, 2, true},      {"udp_src", 16, 2, true},
     {"udp_dst", 16, 2, true},      {"sctp_src", 16, 2, false},
     {"sctp_dst", 16, 2, false},    {"icmpv4_type", 8, 1, false},
     {"icmpv4_code", 8, 1, false},  {"arp_op", 16, 2, false},

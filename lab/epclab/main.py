@@ -62,6 +62,10 @@ def _up(options: Namespace) -> int:
                        "usage")
     if options.edge == "ovs" and wants_agent_hosts:
         raise LabError("--edge ovs has only plain hosts; leave out --hosts", "usage")
+    if ("--app", "scof") in zip(options.controller[::2], options.controller[1::2]):
+        if wants_agent_hosts:
+            raise LabError("--app scof has only plain hosts; leave out --hosts", "usage")
+        options.hosts = "plain"
     if options.state is not None:
         raise LabError("--state is not available yet; leave it out", "usage")
     _prefer_plain_distutils()

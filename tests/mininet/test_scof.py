@@ -20,7 +20,7 @@ from support import (BROADCAST, LABELLED, LINGER, UNKNOWN_TYPE, Sniffer, address
                      assert_all_pairs_ping, assert_no_storm, cables, copy_by_tcp, epcctl,
                      eventually, graph, mac, marker, open_socket, pings, routes, send_frames)
 
-EDGES = {"ovs": ["--edge", "ovs"], "epc": ["--app", "scof", "--hosts", "plain"]}
+EDGES = {"ovs": ["--edge", "ovs"], "epc": ["--app", "scof"]}
 MODES = {"reactive": [], "proactive": ["--set", "scof.proactive=true"]}
 OVS = ["ovs-reactive-ebpf", "ovs-proactive-user", "ovs-reactive-user", "ovs-proactive-ebpf"]
 EPC = ["epc-reactive-ebpf", "epc-proactive-user", "epc-reactive-user", "epc-proactive-ebpf"]
