@@ -2,9 +2,13 @@
 
 A test that takes `datapath`, `start_lab` or `fat_tree` runs on both data planes. One marked
 `mostly("ebpf")` runs on that data plane alone, unless --full is given.
+
+With --full, the tests of CROSSED_FILES also run with plain and with mixed hosts. Without it, those
+in WITH_PLAIN_HOSTS run with plain hosts once.
 """
 
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -21,9 +25,15 @@ from epclab.driver import Lab  # noqa: E402
 from epclab.programs import SYSTEM_PATH  # noqa: E402
 from support import ByHand  # noqa: E402
 
+CROSSED_FILES = {"test_changes", "test_examples", "test_forwarding", "test_shapes"}
+WITH_PLAIN_HOSTS = re.compile(r"test_(f[1-8]|f12|p1|p3)_|test_the_tunnel")
+ABOUT_AGENT_HOSTS = re.compile("|".join([
+    "two_ports",
+]))
+
 
 def pytest_addoption(parser):
-    parser.addoption("--full", action="store_true", help="run every test on both data planes")
+    parser.addoption("--full", action="store_true", help="cross all data planes and hosts")
 
 
 def pytest_configure(config):
@@ -32,8 +42,19 @@ def pytest_configure(config):
     os.environ["PATH"] = ":".join([os.environ["PATH"], *SYSTEM_PATH])
 
 
+def pytest_generate_tests(metafunc):
+    if ("host_kind" in metafunc.fixturenames and metafunc.module.__name__ in CROSSED_FILES
+            and not ABOUT_AGENT_HOSTS.search(metafunc.function.__name__)):
+        metafunc.parametrize("host_kind", ["agent", "plain", "mixed"], indirect=True,
+                             scope="module")
+
+
 def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
+        params = item.callspec.params if hasattr(item, "callspec") else {}
+        if params.get("host_kind", "agent") != "agent":
+            return ((params["host_kind"], params["datapath"]) == ("plain", "ebpf")
+                    and bool(WITH_PLAIN_HOSTS.match(item.name)))
         mark = item.get_closest_marker("mostly")
         return not mark or item.callspec.params["datapath"] == mark.args[0]
 
@@ -47,6 +68,15 @@ def datapath(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def host_kind(request):
+    return getattr(request, "param", "agent")
+
+
+def lab_options(datapath, host_kind):
+    return ["--datapath", datapath, *(["--hosts", host_kind] if host_kind != "agent" else [])]
+
+
 @pytest.fixture
 def stack():
     """Closes what a test has opened."""
@@ -55,13 +85,14 @@ def stack():
 
 
 @pytest.fixture
-def start_lab(datapath, stack, tmp_path):
+def start_lab(datapath, host_kind, stack, tmp_path):
     """Starts a lab from a SPEC, or from the text of a topology file."""
     def start(topo, *arguments, **options):
         if "\n" in topo:
             (tmp_path / "net.yaml").write_text(topo)
             topo = tmp_path / "net.yaml"
-        lab = stack.enter_context(Lab(topo, "--datapath", datapath, *arguments, **options))
+        lab = stack.enter_context(
+            Lab(topo, *lab_options(datapath, host_kind), *arguments, **options))
         stack.callback(lambda: print(lab.messages))
         return lab
 
@@ -69,9 +100,9 @@ def start_lab(datapath, stack, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def fat_tree(datapath):
+def fat_tree(datapath, host_kind):
     """A k=4 fat-tree for the tests of one file, which must leave it as they found it."""
-    with Lab("fattree", "--datapath", datapath) as lab:
+    with Lab("fattree", *lab_options(datapath, host_kind)) as lab:
         yield lab
 
 
