@@ -154,29 +154,6 @@ static struct question *open_question(struct held *held, const struct punt *punt
     return question;
 }
 
-static bool would_ask_again(const struct held *held, const char *table,
-                            const struct held_frame *frame)
-{
-    Pb__Trace *trace = inspect_frame(held->forwarder, frame->port, frame->data, frame->size);
-    const Pb__TraceFrame *result = trace->frames[0];
-    bool asks = result->verdict == PB__TRACE_VERDICT__TRACE_PUNT &&
-                result->punt == PB__PUNT_KIND__PUNT_ASK &&
-                !strcmp(result->steps[result->n_steps - 1]->table, table);
-
-    pb__trace__free_unpacked(trace, NULL);
-    return asks;
-}
-
-/* An entry came while the frame was on its way here, or it is a segment of the one that missed. */
-static bool needs_no_answer(const struct held *held, const struct punt *punt)
-{
-    struct held_frame frame = {punt->in_port, (uint8_t *)punt->data, punt->size};
-
-    return is_answered(punt->table, punt->key) &&
-           (is_decided_by_key(punt->table) ||
-            !would_ask_again(held, punt->table->model->name, &frame));
-}
-
 void held_add(struct held *held, const struct punt *punt, uint64_t now)
 {
     uint32_t hash = hash_bytes(punt->key, punt->table->frame_key_size);
@@ -184,7 +161,10 @@ void held_add(struct held *held, const struct punt *punt, uint64_t now)
     held_expire(held, now);
 
     struct question *question = find_question(held, punt, hash);
-    if (!question && needs_no_answer(held, punt)) {
+    if (!question && (is_decided_by_key(punt->table) || punt->is_segment) &&
+        is_answered(punt->table, punt->key)) {
+        /* The entry came while this frame was on its way here, or it may match a segment where it
+         * did not match the whole. A segment that misses comes back as a frame of its own. */
         inject(held, punt->in_port, punt->data, punt->size);
         return;
     }
@@ -207,6 +187,19 @@ void held_add(struct held *held, const struct punt *punt, uint64_t now)
     held->bytes += punt->size;
 }
 
+static bool would_ask_again(const struct held *held, const struct question *question,
+                            const struct held_frame *frame)
+{
+    Pb__Trace *trace = inspect_frame(held->forwarder, frame->port, frame->data, frame->size);
+    const Pb__TraceFrame *result = trace->frames[0];
+    bool asks = result->verdict == PB__TRACE_VERDICT__TRACE_PUNT &&
+                result->punt == PB__PUNT_KIND__PUNT_ASK &&
+                !strcmp(result->steps[result->n_steps - 1]->table, question->table);
+
+    pb__trace__free_unpacked(trace, NULL);
+    return asks;
+}
+
 /* Those that the key's entries do not match would go round for ever. */
 static void drop_unmatched(struct held *held, struct question *question)
 {
@@ -216,7 +209,7 @@ static void drop_unmatched(struct held *held, struct question *question)
     for (size_t i = 0; i < n_before; i++) {
         struct held_frame frame = question->frames[i];
 
-        if (would_ask_again(held, question->table, &frame)) {
+        if (would_ask_again(held, question, &frame)) {
             held->bytes -= frame.size;
             free(frame.data);
         } else {

@@ -23,6 +23,7 @@ struct punt {
     const uint8_t *key;
     const uint8_t *data;
     size_t size;
+    bool is_segment;
 };
 
 /* What the agent knows of a port's interface and neighbour. */

@@ -357,6 +357,7 @@ size_t offload_punt(struct packet *packet, const struct punt *punt,
 {
     struct punting punting = {*punt, config, 0};
 
+    punting.punt.is_segment = packet->segment_size != 0;
     offload_finish(packet, emit_punt, &punting);
     return punting.count;
 }

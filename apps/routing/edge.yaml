@@ -9,7 +9,6 @@ headers:
 
 metadata:
   edge_entered: 8  # The frame comes from a plain host.
-  edge_leaves: 8   # It goes to one.
   edge_unrouted: 8
   edge_destination: mac
   edge_request: 8
@@ -232,7 +231,6 @@ tables:
       - if last_hop and port_role(pofsr_label) == untrusted:
           - if pofsr_label == in_index: drop same_port
           - output_index pofsr_label
-          - edge_leaves = true
       - elif edge_entered:
           - if port_role(pofsr_label) < to_host: drop untrusted_port
           - output_index pofsr_label
@@ -255,12 +253,12 @@ tables:
           - if port == in_index: drop same_port
           - if port_role(port) != untrusted: drop off_tree
           - output_index port
-          - edge_leaves = true
       deliver_the_rest: packet_in
 
+  # Whichever table has chosen the port.
   edge_exit:
     phase: egress
-    when: edge_leaves
+    when: pofsr and out_index <= 255 and port_role(out_index) == untrusted
     do:
       - ethernet.type = pofsr.type
       - remove pofsr

@@ -31,11 +31,6 @@ const struct node **sorted_nodes(const struct network *network)
     return nodes;
 }
 
-static bool is_link_local(const struct epc_address *address)
-{
-    return address->size == 16 && address->bytes[0] == 0xfe && (address->bytes[1] & 0xc0) == 0x80;
-}
-
 static json_t *describe_addresses(const struct epc_node *host, bool link_local)
 {
     json_t *list = json_array();
@@ -45,7 +40,7 @@ static json_t *describe_addresses(const struct epc_node *host, bool link_local)
         char text[INET6_ADDRSTRLEN];
 
         inet_ntop(address->size == 4 ? AF_INET : AF_INET6, address->bytes, text, sizeof text);
-        if (is_link_local(address) == link_local)
+        if (network_is_link_local(address) == link_local)
             json_array_append_new(list, json_string(text));
     }
     return list;

@@ -12,7 +12,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +43,8 @@ class Lab:
 
     def __init__(self, topo: str | Path, *arguments: str, **options: Any) -> None:
         self._messages = tempfile.TemporaryFile("a+", errors="replace")
+        self._holders = ExitStack()
+        self._pids: dict[str, int] = {}  # Of a process that stays on each node with no daemon.
         started = time.monotonic()
         self.process = subprocess.Popen(
             [program("epc-controller"), "--topo", str(topo), *arguments,
@@ -65,6 +67,7 @@ class Lab:
         self.stop()
 
     def stop(self) -> None:
+        self._holders.close()
         if self.process.returncode is None:
             try:
                 self.process.communicate(timeout=STOP_SECONDS)
@@ -123,13 +126,19 @@ class Lab:
 
     def call(self, node: str, function: Callable[[], Result]) -> Result:
         """Runs `function` in a node's network namespace, to open a socket there. Needs root."""
-        if pid := self.daemons().get(node):
-            return call_in_network_of(pid, function)
-        with self.spawn(node, "sh", "-c", "readlink /proc/self/ns/net && exec cat",
-                        stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
-            assert holder.stdout
-            namespace = holder.stdout.readline().decode().strip()
-            for pid in descendants(self.process.pid):
-                if os.path.realpath(f"/proc/{pid}/ns/net").endswith(namespace) and namespace:
-                    return call_in_network_of(pid, function)
+        pid = self._pids.get(node) or self.daemons().get(node) or self._hold(node)
+        return call_in_network_of(pid, function)
+
+    def _hold(self, node: str) -> int:
+        holder = self._holders.enter_context(self.spawn(
+            node, "sh", "-c", "echo && exec cat", stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+        self._holders.callback(holder.kill)
+        assert holder.stdin and holder.stdout
+        has_started = holder.stdout.readline()
+        pipe = os.readlink(f"/proc/self/fd/{holder.stdin.fileno()}")
+        for pid in descendants(self.process.pid) if has_started else []:
+            with suppress(OSError):
+                if os.readlink(f"/proc/{pid}/fd/0") == pipe:
+                    self._pids[node] = pid
+                    return pid
         raise LabError(f"there is no node '{node}'", "no_node")

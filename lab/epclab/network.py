@@ -107,7 +107,8 @@ class PlainHost(LabHost):
     """A host as Linux makes it."""
 
     def join(self, controller: EpcController) -> None:
-        controller.plain_hosts[self.name] = self
+        if controller.learns_plain_hosts:
+            controller.plain_hosts[self.name] = self
 
     def announce(self) -> None:
         intf = self.defaultIntf()
@@ -326,6 +327,10 @@ def _bring_up(nodes: Sequence[LabSwitch | LabHost], host: Host | None = None) ->
     run_batch("tc", [line for intf in intfs for line in intf.link.shape.commands(intf.name)])
     if host:
         kernel.set_address(intfs[0].name, host.ip)
+    if host and isinstance(nodes[0], PlainHost) and intfs[1:]:
+        # Each would otherwise pass for another host, and answer for the first one's address.
+        run_batch("ip", [f"link set dev {intf.name} arp off addrgenmode none"
+                         for intf in intfs[1:]])
     for intf in intfs:
         kernel.set_interface_up(intf.name)
     if host:

@@ -24,6 +24,7 @@ from .ready import Expectation, cable, summarise
 from .rundir import AGENT_SOCKET, RunDirectory
 
 POLL_SECONDS = 0.02
+ANNOUNCE_AGAIN_SECONDS = 1.0
 READY_SECONDS = 30.0
 READY_SECONDS_PER_NODE = 0.25
 
@@ -173,6 +174,7 @@ class EpcController(EpcNode, Controller):
         self.logs = Logs(self.run_dir.path)
         self.agents: dict[str, EpcAgent] = {}
         self.plain_hosts: dict[str, Any] = {}
+        self.learns_plain_hosts = True
         atexit.register(self.run_dir.remove)
         os.environ.update(lab_environment(os.environ, self.run_dir.path))
         super().__init__(name, **params)
@@ -232,9 +234,10 @@ class EpcController(EpcNode, Controller):
         """A plain host speaks only on its first port."""
         return intf.node.name not in self.plain_hosts or intf is intf.node.defaultIntf()
 
-    def _announce_unknown_hosts(self, announced: set[str]) -> None:
-        """Each once, when its switch is ready to hear it."""
-        if announced >= set(self.plain_hosts):
+    def _announce_unknown_hosts(self, due: dict[str, float]) -> None:
+        """Each when its switch is ready to hear it, and again only if that was lost."""
+        now = time.monotonic()
+        if all(due.get(name, now) > now for name in self.plain_hosts):
             return
         with suppress(LabError):
             topology = self.api.get("topology")
@@ -244,8 +247,8 @@ class EpcController(EpcNode, Controller):
             linked = {link[end] for link in topology["links"] for end in "ab"}
             known = {node["name"] for node in topology["hosts"] if node["ips"]} & linked
             for name, host in self.plain_hosts.items():
-                if name not in announced and host.neighbours()[0].name in connected:
-                    announced.add(name)
+                if due.get(name, now) <= now and host.neighbours()[0].name in connected:
+                    due[name] = now + ANNOUNCE_AGAIN_SECONDS
                     if name not in known:
                         host.announce()
 
@@ -259,9 +262,9 @@ class EpcController(EpcNode, Controller):
             timeout = READY_SECONDS + READY_SECONDS_PER_NODE * len(self.agents)
         deadline = time.monotonic() + timeout
         expected = self.expectation()
-        announced: set[str] = set()
+        announcements: dict[str, float] = {}
         while not expected.is_met(self.api):
-            self._announce_unknown_hosts(announced)
+            self._announce_unknown_hosts(announcements)
             for daemon in self._daemons():
                 daemon.check()
             if time.monotonic() > deadline and (missing := expected.missing(self.api)):

@@ -174,6 +174,9 @@ def _build(options: Namespace, network: Topology, roles: Roles, defaults: Shape,
     net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
                       args=[*arguments, *options.controller], datapath=datapath,
                       log_level=options.log_level).start()
+    given = set(zip(options.controller[::2], options.controller[1::2]))
+    net.controllers[0].learns_plain_hosts = (
+        ("--no-app", "routing") not in given or bool({"--app", "--config"} & dict(given).keys()))
     net.populate(network, defaults, roles)
     if roles.open_vswitch:
         net.start_open_vswitch(run_dir.path, net.controllers[0].logs)

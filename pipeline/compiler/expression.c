@@ -58,6 +58,7 @@ static uint64_t find_max(expr node)
         return UINT32_MAX;
     case PB__OP__OP_IN_INDEX:
         return EPC_MAX_PORTS;
+    case PB__OP__OP_OUT_INDEX:
     case PB__OP__OP_PORT_INDEX:
         return EPC_MAX_PORTS + 1;
     case PB__OP__OP_PORT_ROLE:

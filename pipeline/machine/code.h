@@ -57,6 +57,7 @@ enum step_kind {
     STEP_HEADER_START,
     STEP_HEADER_LENGTH,
     STEP_FRAME_LENGTH,
+    STEP_OUT_INDEX,
     STEP_RANDOM,
 
     /* These replace the top value. */

@@ -106,6 +106,8 @@ static struct step step_for(const Pb__Term *term)
         return (struct step){.kind = STEP_HEADER_LENGTH, .index = term->value};
     case PB__OP__OP_FRAME_LENGTH:
         return (struct step){.kind = STEP_FRAME_LENGTH};
+    case PB__OP__OP_OUT_INDEX:
+        return (struct step){.kind = STEP_OUT_INDEX};
     case PB__OP__OP_RANDOM:
         return (struct step){.kind = STEP_RANDOM};
     case PB__OP__OP_FIELD_AT:

@@ -95,6 +95,15 @@ static uint64_t read_cell(struct interpreter *machine, uint32_t array, uint64_t 
     return cell ? *cell & bits_mask(machine->program->registers[array]->bits) : 0;
 }
 
+static uint64_t out_index(const struct frame_state *state, const struct node_record *node)
+{
+    if (state->output_kind == PB__OUTPUT_KIND__OUTPUT_NUMBER)
+        return node_find_port(node, state->output_port);
+    if (state->output_kind == PB__OUTPUT_KIND__OUTPUT_INDEX && state->output_port <= EPC_MAX_PORTS)
+        return state->output_port;
+    return EPC_MAX_PORTS + 1;
+}
+
 static uint32_t next_random(struct interpreter *machine)
 {
     machine->random_state += HASH_MULTIPLIER;
@@ -198,7 +207,8 @@ HOT const struct step *select_case(const struct step *select, uint64_t value)
 #define BINARY_PLACES(op) PLACE(op) PLACE(op##_CONSTANT)
 #define OTHER_STEPS(X)                                                                             \
     X(CONSTANT)                                                                                    \
-    X(INPUT) X(FIELD) X(MEMORY) X(PRESENT) X(HEADER_START) X(HEADER_LENGTH) X(FRAME_LENGTH)        \
+    X(INPUT)                                                                                       \
+    X(FIELD) X(MEMORY) X(PRESENT) X(HEADER_START) X(HEADER_LENGTH) X(FRAME_LENGTH) X(OUT_INDEX)    \
         X(RANDOM) X(FIELD_AT) X(PORT) X(REGISTER) X(JUMP) X(JUMP_IF) X(JUMP_IF_FIELD)              \
             X(JUMP_IF_MEMORY) X(JUMP_IF_INPUT) X(JUMP_IF_START) X(NEXT_TABLE) X(RETURN)            \
                 X(SET_FIELD) X(ADD_TO_FIELD) X(SET_MEMORY) X(START_KEY_WORD) X(ADD_TO_KEY_WORD)    \
@@ -249,6 +259,9 @@ run_HEADER_LENGTH:
     NEXT();
 run_FRAME_LENGTH:
     PUSH(state->frame.size);
+    NEXT();
+run_OUT_INDEX:
+    PUSH(out_index(state, machine->arrival->node));
     NEXT();
 run_RANDOM:
     PUSH(next_random(machine));

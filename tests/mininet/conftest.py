@@ -26,9 +26,12 @@ from epclab.programs import SYSTEM_PATH  # noqa: E402
 from support import ByHand  # noqa: E402
 
 CROSSED_FILES = {"test_changes", "test_examples", "test_forwarding", "test_shapes"}
-WITH_PLAIN_HOSTS = re.compile(r"test_(f[1-8]|f12|p1|p3)_|test_the_tunnel")
+WITH_PLAIN_HOSTS = re.compile(r"test_(f[1-8]|f12|p1)_|test_the_calculator")
+
+# These expect something of a host's agent. test_plain_hosts.py has their counterparts.
 ABOUT_AGENT_HOSTS = re.compile("|".join([
-    "two_ports",
+    "two_ports", "campus", r"killed_daemon.*-h1-", "hosts_have_died", "link_option", "sourcey",
+    "at_most_four_entries", "p7_tcpdump", "p3_telemetry", "tunnel_carries",
 ]))
 
 
@@ -43,24 +46,26 @@ def pytest_configure(config):
 
 
 def pytest_generate_tests(metafunc):
-    if ("host_kind" in metafunc.fixturenames and metafunc.module.__name__ in CROSSED_FILES
-            and not ABOUT_AGENT_HOSTS.search(metafunc.function.__name__)):
+    if "host_kind" in metafunc.fixturenames and metafunc.module.__name__ in CROSSED_FILES:
         metafunc.parametrize("host_kind", ["agent", "plain", "mixed"], indirect=True,
                              scope="module")
 
 
 def pytest_collection_modifyitems(config, items):
+    is_full = config.getoption("--full")
+
     def is_wanted(item):
         params = item.callspec.params if hasattr(item, "callspec") else {}
         if params.get("host_kind", "agent") != "agent":
-            return ((params["host_kind"], params["datapath"]) == ("plain", "ebpf")
-                    and bool(WITH_PLAIN_HOSTS.match(item.name)))
+            if ABOUT_AGENT_HOSTS.search(item.name) or params["datapath"] == "fpga":
+                return False
+            return is_full or ((params["host_kind"], params["datapath"]) == ("plain", "ebpf")
+                               and bool(WITH_PLAIN_HOSTS.match(item.name)))
         mark = item.get_closest_marker("mostly")
-        return not mark or item.callspec.params["datapath"] == mark.args[0]
+        return is_full or not mark or params["datapath"] == mark.args[0]
 
-    if not config.getoption("--full"):
-        config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
-        items[:] = filter(is_wanted, items)
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture(scope="module", params=["ebpf", "user"])

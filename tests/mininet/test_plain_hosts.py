@@ -13,7 +13,7 @@ import pytest
 from edge_support import Line, add_vlan
 from epclab.driver import Lab
 from epclab.programs import program
-from support import (BROADCAST, LABELLED, LINGER, UNKNOWN_TYPE, Sniffer, address,
+from support import (BROADCAST, EXAMPLES, LABELLED, LINGER, UNKNOWN_TYPE, Sniffer, address,
                      assert_all_pairs_ping, copy_by_tcp, epcctl, eventually, graph, keep, mac,
                      marker, open_socket, pings, run, send_frames)
 from test_plugins import attempt, build, cores_crossed, send_udp
@@ -288,6 +288,35 @@ def test_a_broadcast_reaches_more_ports_than_a_group_holds(start_lab, stack):
     eventually(lambda: all(sniffer.frames(frame) for sniffer in sniffers[1:]), "the frame")
     time.sleep(LINGER)
     assert [len(sniffer.frames(frame)) for sniffer in sniffers] == [0, 1, 1, 1, 1]
+
+
+@pytest.mark.mostly("ebpf")
+@pytest.mark.parametrize("name, ethertype", [("tunnel", b"\x12\x12"), ("telemetry", b"\x12\x13")],
+                         ids=["tunnel", "telemetry"])
+def test_p3_a_users_header_goes_from_the_first_switch_to_the_last(start_lab, name, ethertype):
+    lab = start_lab("linear,3", "--hosts", "plain", "--pipeline", str(EXAMPLES / f"{name}.yaml"))
+    needle = marker()
+    with (Sniffer(lab) as switches, Sniffer(lab, "h3") as receiver,
+          open_socket(lab, "h1", socket.SOCK_DGRAM) as client,
+          open_socket(lab, "h3", socket.SOCK_DGRAM) as server):
+        server.bind((address("h3"), 0))
+        assert pings(lab, "h1", address("h3"), "-M", "do", "-s", "1472")
+        client.sendto(needle, server.getsockname())
+        assert server.recv(100) == needle
+        sent, *between = switches.frames(needle)
+        assert receiver.frames(needle) == [sent]
+    assert [(frame[12:14], frame[18:20]) for frame in between] == [(LABELLED, ethertype)] * 2
+    copy_by_tcp(lab, "h1", "h3", address("h3"), 10)
+
+
+def test_a_users_output_to_a_plain_host_loses_its_labels(start_lab, tmp_path):
+    (tmp_path / "divert.yaml").write_text(
+        "{for: [s2], tables: {divert: {when: ethertype == 0x1234, do: output 1}}}")
+    lab = start_lab("linear,3", "--hosts", "plain", "--pipeline", str(tmp_path / "divert.yaml"))
+    frame = mac("h3") + mac("h1") + UNKNOWN_TYPE + marker()
+    with Sniffer(lab, "h2") as receiver:
+        send_frames(lab, "h1", frame)
+        assert eventually(lambda: receiver.frames(frame[14:])) == [frame]
 
 
 FLOODS = {

@@ -393,6 +393,28 @@ static void a_late_host_takes_over_from_the_switches(void **state UNUSED)
     assert_int_equal(count_probing_switches(), 0);
 }
 
+static void switches_stand_in_for_plain_hosts_at_once(void **state UNUSED)
+{
+    for (uint64_t seed = 1; seed <= 10; seed++) {
+        begin_case(seed);
+        build_fat_tree(4);
+        controller_start();
+        for (unsigned i = 0; i < net.n_nodes; i++) {
+            if (!net.nodes[i].is_host)
+                net_start_agent(&net.nodes[i], 0);
+        }
+        run_for(100);
+        assert_int_equal(controller.n_links, 0);
+        for (unsigned i = 0; i < net.n_cables; i++) {
+            if (net.cables[i].nodes[1]->is_host && below(2))
+                net_send_message(net.cables[i].nodes[0], &(uint8_t){EPC_DISCOVERY_STAND_IN}, 1);
+        }
+        run_for(100);
+        assert_int_equal(controller.n_links, 32);
+        assert_steady(8000);
+    }
+}
+
 static void begin_watched_fat_tree(uint64_t seed)
 {
     begin_case(seed);
@@ -656,6 +678,7 @@ int main(void)
         cmocka_unit_test(long_chains_are_found_beyond_the_radius),
         cmocka_unit_test(a_table_may_take_several_frames),
         cmocka_unit_test(a_late_host_takes_over_from_the_switches),
+        cmocka_unit_test(switches_stand_in_for_plain_hosts_at_once),
         cmocka_unit_test(each_broken_link_goes_alone_and_comes_back),
         cmocka_unit_test(a_break_is_not_blamed_on_the_links_behind_it),
         cmocka_unit_test(a_dead_owner_is_replaced),

@@ -237,6 +237,26 @@ static void gen_read_cell(struct generator *gen, uint32_t array)
 }
 
 /* An operator without operands. */
+static void gen_out_index(struct generator *gen)
+{
+    struct assembler *as = gen->as;
+    struct label by_number = asm_label(as);
+    struct label none = asm_label(as);
+    struct label done = asm_label(as);
+
+    asm_load(as, R0, CPU(output_port));
+    asm_load(as, R1, CPU(output_kind));
+    asm_jump_if_value(as, R1, BPF_JEQ, PB__OUTPUT_KIND__OUTPUT_NUMBER, by_number);
+    asm_jump_if_value(as, R1, BPF_JNE, PB__OUTPUT_KIND__OUTPUT_INDEX, none);
+    asm_jump_if_value(as, R0, BPF_JLT, EBPF_NO_PORT, done);
+    asm_place(as, none);
+    asm_alu_value(as, BPF_MOV, R0, EBPF_NO_PORT);
+    asm_jump(as, done);
+    asm_place(as, by_number);
+    gen_port_index(gen);
+    asm_place(as, done);
+}
+
 static void gen_leaf(struct generator *gen, const Pb__Term *term)
 {
     struct assembler *as = gen->as;
@@ -260,6 +280,9 @@ static void gen_leaf(struct generator *gen, const Pb__Term *term)
         break;
     case PB__OP__OP_IN_INDEX:
         asm_load(as, R0, IN_PORT);
+        break;
+    case PB__OP__OP_OUT_INDEX:
+        gen_out_index(gen);
         break;
     case PB__OP__OP_TIME:
         gen->needs.time = true;
