@@ -47,7 +47,8 @@ static inline void bits_copy(uint8_t *target, size_t target_offset, const uint8_
     for (size_t done = 0; done < length; done += 64) {
         unsigned count = MIN(length - done, 64);
 
-        bits_put(target, target_offset + done, count, bits_get(source, source_offset + done, count));
+        bits_put(target, target_offset + done, count,
+                 bits_get(source, source_offset + done, count));
     }
 }
 

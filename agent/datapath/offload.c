@@ -40,8 +40,7 @@ enum {
 #define TCP_CWR 0x80
 #define GRE_HAS_CHECKSUM 0x80
 #define MAX_KERNEL_TAGS 2
-#define MAX_TYPE_DISTANCE 80 /* Bytes from an ethertype to its header, as across a path's labels.  \
-                              */
+#define MAX_TYPE_DISTANCE 80 /* Bytes from an ethertype to its header, as across labels. */
 
 struct ip_header {
     bool is_v4;

@@ -38,12 +38,12 @@ enum {
     MEMORY_WORDS = MEMORY_METADATA + PROGRAM_MAX_METADATA / 8 + 1,
 };
 
-#define CODE_BINARY_OPS(X)                                                                         \
-    X(ADD)                                                                                         \
-    X(SUBTRACT)                                                                                    \
-    X(MULTIPLY) X(AND) X(OR) X(XOR) X(SHIFT_LEFT) X(SHIFT_RIGHT) X(EQUAL) X(NOT_EQUAL) X(LESS)     \
-        X(LESS_EQUAL) X(GREATER) X(GREATER_EQUAL) X(LOGICAL_AND) X(LOGICAL_OR) X(DIVIDE)           \
-            X(REMAINDER)
+/* clang-format off */
+#define CODE_BINARY_OPS(X) \
+    X(ADD) X(SUBTRACT) X(MULTIPLY) X(AND) X(OR) X(XOR) X(SHIFT_LEFT) X(SHIFT_RIGHT) X(EQUAL) \
+    X(NOT_EQUAL) X(LESS) X(LESS_EQUAL) X(GREATER) X(GREATER_EQUAL) X(LOGICAL_AND) X(LOGICAL_OR) \
+    X(DIVIDE) X(REMAINDER)
+/* clang-format on */
 
 #define CODE_BINARY_STEPS(op) STEP_##op, STEP_##op##_CONSTANT,
 

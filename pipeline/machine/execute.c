@@ -205,17 +205,16 @@ HOT const struct step *select_case(const struct step *select, uint64_t value)
 
 #define PLACE(kind) [STEP_##kind] = &&run_##kind,
 #define BINARY_PLACES(op) PLACE(op) PLACE(op##_CONSTANT)
-#define OTHER_STEPS(X)                                                                             \
-    X(CONSTANT)                                                                                    \
-    X(INPUT)                                                                                       \
-    X(FIELD) X(MEMORY) X(PRESENT) X(HEADER_START) X(HEADER_LENGTH) X(FRAME_LENGTH) X(OUT_INDEX)    \
-        X(RANDOM) X(FIELD_AT) X(PORT) X(REGISTER) X(JUMP) X(JUMP_IF) X(JUMP_IF_FIELD)              \
-            X(JUMP_IF_MEMORY) X(JUMP_IF_INPUT) X(JUMP_IF_START) X(NEXT_TABLE) X(RETURN)            \
-                X(SET_FIELD) X(ADD_TO_FIELD) X(SET_MEMORY) X(START_KEY_WORD) X(ADD_TO_KEY_WORD)    \
-                    X(SPLIT_KEY_WORD) X(START_KEY_WITH_FIELD) X(ADD_FIELD_TO_KEY) X(SET_RANGE)     \
-                        X(BEGIN_HEADER) X(SET_LENGTH) X(LIMIT) X(ADVANCE) X(SELECT)                \
-                            X(SELECT_BY_FIELD) X(TABLE) X(OUTPUT) X(CLONE) X(HASH) X(EDIT)         \
-                                X(OBSERVE) X(FINISH)
+/* clang-format off */
+#define OTHER_STEPS(X) \
+    X(CONSTANT) X(INPUT) X(FIELD) X(MEMORY) X(PRESENT) X(HEADER_START) X(HEADER_LENGTH) \
+    X(FRAME_LENGTH) X(OUT_INDEX) X(RANDOM) X(FIELD_AT) X(PORT) X(REGISTER) X(JUMP) X(JUMP_IF) \
+    X(JUMP_IF_FIELD) X(JUMP_IF_MEMORY) X(JUMP_IF_INPUT) X(JUMP_IF_START) X(NEXT_TABLE) X(RETURN) \
+    X(SET_FIELD) X(ADD_TO_FIELD) X(SET_MEMORY) X(START_KEY_WORD) X(ADD_TO_KEY_WORD) \
+    X(SPLIT_KEY_WORD) X(START_KEY_WITH_FIELD) X(ADD_FIELD_TO_KEY) X(SET_RANGE) X(BEGIN_HEADER) \
+    X(SET_LENGTH) X(LIMIT) X(ADVANCE) X(SELECT) X(SELECT_BY_FIELD) X(TABLE) X(OUTPUT) X(CLONE) \
+    X(HASH) X(EDIT) X(OBSERVE) X(FINISH)
+/* clang-format on */
 
 #define BINARY_STEPS(op)                                                                           \
     run_##op : top = program_op_apply(PB__OP__OP_##op, *--rest, top);                              \
