@@ -18,7 +18,7 @@
 #include "pipeline/table/cpl/routes.h"
 
 #define HEAP "tables"
-#define HEAP_BYTES ((size_t)4 << 30)
+#define HEAP_BYTES ((size_t)8 << 30)
 
 enum {
     HUGE_PAGE = 2 << 20,
@@ -149,8 +149,12 @@ static bool create(struct rival *rival, const struct route_list *list)
 {
     static unsigned serial;
     struct peer *peer = rival->table = xcalloc(1, sizeof *peer);
-    size_t before = heap_bytes();
 
+    /* DPDK would say so only after it had taken the table's memory. */
+    if (!strcmp(rival->path, "avx512") && !cpl_path_available(CPL_PATH_AVX512))
+        return false;
+
+    size_t before = heap_bytes();
     peer->groups = count_groups(list) + SPARE_GROUPS;
     peer->hop_bytes = rival->number;
     if (peer->hop_bytes < smallest_hop_bytes(list, peer->groups))
