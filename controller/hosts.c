@@ -148,19 +148,35 @@ static bool is_unicast(const struct epc_address *address)
            (bytes[15] > 1 || memcmp(bytes, zeros, sizeof zeros) != 0);
 }
 
-/* Leaves 'address' out of the host's list, and with 'append' puts it at the end. */
-static void edit_addresses(struct node *host, const struct epc_address *address, bool append)
+/* The address that gives way to a new one: the oldest of its size, or else the first. */
+static const struct epc_address *oldest_like(const struct epc_node *host, size_t size)
+{
+    for (size_t i = 0; i < host->n_addresses; i++) {
+        if (host->addresses[i].size == size)
+            return &host->addresses[i];
+    }
+    return host->addresses;
+}
+
+/* Either may be NULL. As on a host with an agent, IPv4 comes first. */
+static void edit_addresses(struct node *host, const struct epc_address *old,
+                           const struct epc_address *new)
 {
     struct epc_address list[EPC_MAX_PLAIN_ADDRESSES];
-    size_t first = append && host->public.n_addresses == EPC_MAX_PLAIN_ADDRESSES;
     size_t count = 0;
 
-    for (size_t i = first; i < host->public.n_addresses; i++) {
-        if (!network_same_address(&host->public.addresses[i], address))
-            list[count++] = host->public.addresses[i];
+    for (size_t i = 0; i < host->public.n_addresses; i++) {
+        const struct epc_address *address = &host->public.addresses[i];
+
+        if (new && new->size < address->size) {
+            list[count++] = *new;
+            new = NULL;
+        }
+        if (!old || !network_same_address(address, old))
+            list[count++] = *address;
     }
-    if (append)
-        list[count++] = *address;
+    if (new)
+        list[count++] = *new;
     network_set_addresses(host, list, count);
     announce(EPC_EVENT_HOST_CHANGE, host, NULL);
 }
@@ -179,8 +195,10 @@ int epc_host_add_address(struct epc_app *app, const struct epc_node *host,
     if (owner && owner->kind != EPC_NODE_PLAIN)
         return -EEXIST;
     if (owner && !node_of(owner)->is_leaving)
-        edit_addresses(node_of(owner), address, false);
-    edit_addresses(node_of(host), address, true);
+        edit_addresses(node_of(owner), address, NULL);
+
+    bool is_full = host->n_addresses == EPC_MAX_PLAIN_ADDRESSES;
+    edit_addresses(node_of(host), is_full ? oldest_like(host, address->size) : NULL, address);
     return 0;
 }
 
@@ -193,7 +211,7 @@ void hosts_give_way(struct node *agent)
         const struct epc_node *owner = epc_host_by_address(app, address, &agent->public);
 
         if (owner && owner->kind == EPC_NODE_PLAIN && !node_of(owner)->is_leaving)
-            edit_addresses(node_of(owner), address, false);
+            edit_addresses(node_of(owner), address, NULL);
     }
 }
 

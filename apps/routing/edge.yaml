@@ -32,7 +32,8 @@ registers:  # By a hash of who asks for which address.
   edge_request_time: 4096 x 64
   edge_request_tries: 4096 x 8
 
-meters:
+meters:  # By port, so that one host cannot fill the queue to the agent, which all ports share.
+  question_limit: {size: 256, rate: 4000pps, burst: 1000}
   broadcast_limit: {size: 256, rate: 5000pps, burst: 1000}
 
 tables:
@@ -69,7 +70,9 @@ tables:
           - elif lacks_ipv6 and not ipv6.src in fe80::/10:
               - edge_shows = a_hint
               - edge_ipv6 = ipv6.src
-    miss: ask
+    miss: &ask
+      - meter question_limit[in_index]
+      - ask
 
   edge_addresses:
     phase: ingress
@@ -77,7 +80,7 @@ tables:
     keys: {mac: ethernet.src, shows: edge_shows, v4: edge_ipv4, v6: edge_ipv6}
     size: 65536
     actions: {allow: []}
-    miss: ask
+    miss: *ask
 
   # Has an entry only while some link cannot carry all that a plain host may send.
   edge_limits:
@@ -129,7 +132,7 @@ tables:
       resolve:
         parameters: {mac: mac}
         do: edge_destination = everyone if mac == ethernet.src else mac
-    miss: ask
+    miss: *ask
 
   edge_nd_targets:
     phase: ingress
@@ -137,7 +140,7 @@ tables:
     keys: {ip: neighbour_solicitation.target}
     size: 65536
     actions: *resolve
-    miss: ask
+    miss: *ask
 
   # The address may have passed to a host that has not spoken, so the third try goes to everyone.
   edge_retries:
@@ -198,7 +201,7 @@ tables:
     choices: 16
     spread: *spread
     actions: *routes
-    miss: ask
+    miss: *ask
 
   edge_groups:
     phase: ingress

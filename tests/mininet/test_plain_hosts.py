@@ -201,6 +201,7 @@ def test_h3_tagged_and_untagged_clients_get_leases(line, stack):
                                             device, "-s", "/bin/true"))
         assert f"lease of {lease} obtained" in client.stderr
         (link,) = json.loads(net.run(host, "ip", "-j", "link", "show", device))
+        print(line.hosts(), line.api.get("stats"))
         eventually(lambda: line.hosts().get(link["address"]) == [lease], "the lease")
     assert not any("0.0.0.0" in ips for ips in line.hosts().values())
 
@@ -210,7 +211,7 @@ def test_a_quiet_host_stays_and_one_that_has_gone_ages_out(line):
     for host in ("h1", "h2", "h3"):
         line.plug(host, "s1", f"{address(host)}/8" if host != "h3" else None)
     line.start("--set", "hosts.age_seconds=2")
-    line.net.call("h3", lambda: Path("/proc/sys/net/ipv6/conf/h3-eth0/disable_ipv6").write_text("0"))
+    line.net.run("h3", "sysctl", "net.ipv6.conf.h3-eth0.disable_ipv6=0")
     assert line.pings("h1", address("h2"))
     quiet = {mac("h1").hex(":"), mac("h3").hex(":")}
     eventually(lambda: len(line.hosts()) == 3)
@@ -333,9 +334,9 @@ def test_a_host_that_floods_is_limited_on_its_own_port(start_lab, kind):
     stop = threading.Event()
 
     def flood(handle):
-        for number in range(1_000_000):
+        for number in range(5_000_000):
             handle.send(FLOODS[kind](number))
-            if number % 20 == 0 and stop.wait(0.001):
+            if number % 500 == 499 and stop.wait(0.01):
                 return
 
     with (open_socket(lab, "h1", socket.SOCK_RAW, socket.AF_PACKET) as handle,
@@ -343,7 +344,7 @@ def test_a_host_that_floods_is_limited_on_its_own_port(start_lab, kind):
         lab.call("h1", lambda: handle.bind(("h1-eth0", 0)))
         flooding = pool.submit(flood, handle)
         try:
-            eventually(lambda: drops(lab, "packet_in_limit"), "the limit")
+            eventually(lambda: drops(lab, "question_limit"), "the limit")
             for target in ("h3", "h4"):  # h2 shares the switch, which has yet to ask for these.
                 eventually(lambda: pings(lab, "h2", address(target)), target)
             assert not flooding.done()
