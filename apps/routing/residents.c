@@ -189,14 +189,14 @@ static void learn(const struct epc_event *ask, void *context)
     grant(routing, host, &permit);
 }
 
+/* A copy does not say which table made it, so this reads every packet-in. */
 static void note_lease(const struct epc_event *event, void *context)
 {
     struct routing *routing = context;
     struct epc_sighting sighting;
     uint8_t frame[EPC_MAX_FRAME];
 
-    if (strcmp(event->table, "edge_leases") != 0 ||
-        epc_sighting_read(frame, labels_strip(event->data, event->size, frame), &sighting))
+    if (epc_sighting_read(frame, labels_strip(event->data, event->size, frame), &sighting))
         return;
 
     const struct epc_node *client = epc_node_by_id(routing->app, true, sighting.client);

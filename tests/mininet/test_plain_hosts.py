@@ -201,7 +201,6 @@ def test_h3_tagged_and_untagged_clients_get_leases(line, stack):
                                             device, "-s", "/bin/true"))
         assert f"lease of {lease} obtained" in client.stderr
         (link,) = json.loads(net.run(host, "ip", "-j", "link", "show", device))
-        print(line.hosts(), line.api.get("stats"))
         eventually(lambda: line.hosts().get(link["address"]) == [lease], "the lease")
     assert not any("0.0.0.0" in ips for ips in line.hosts().values())
 
