@@ -128,10 +128,15 @@ class Daemon:
         """With `empty`, first clears what an earlier run left in the data plane."""
         if self.running:
             raise LabError(f"{self.name} is running; `epc-lab kill {self.name}` ends it", "running")
-        if empty and self._launch("--detach").wait():
-            raise LabError(f"cannot clear {self.name}; see {self._logs.path(self.name)}")
+        if empty:
+            self.clear()
         self._process = self._launch()
         self.wanted = True
+
+    def clear(self) -> None:
+        """Removes what an agent that has ended left in the data plane."""
+        if self._launch("--detach").wait():
+            raise LabError(f"cannot clear {self.name}; see {self._logs.path(self.name)}")
 
     def kill(self) -> None:
         if not self._process or not self.running:

@@ -192,6 +192,12 @@ def test_the_prompt_is_mininets_and_knows_epcs_commands(stack, trace, tmp_path):
         ("link s1 s2 down", ""),
         ("epc-lab wait", ""),
         ("epcctl path h1 h2", "s3"),
+        ("dpctl dump-flows", "epcctl table list"),
+        ("source /no/such/file", "error reading file"),
+        ("switch s3 stop", ""),
+        ("h1 ping -c1 -W0.2 h3", " 0 received"),
+        ("switch s3 start", ""),
+        ("epc-lab wait", ""),
         ("epc-lab pingall", "6 of 6"),
     ]:
         assert expected in terminal.type(line + "\n")
