@@ -54,8 +54,6 @@ static void catch_up(void *context)
     struct routing *routing = context;
     bool is_waiting = edge_catch_up(routing);
 
-    if (routing->paths_are_stale)
-        tree_revise(routing->app);
     sizes_revise(routing);
     EPC_FOR_EACH_NODE (node, routing->app) {
         if (routing->paths_are_stale)
@@ -94,11 +92,6 @@ static void follow_fabric(struct routing *routing, const struct epc_event *event
 {
     switch (event->type) {
     case EPC_EVENT_LINK_DOWN:
-        /* At once: if the ports were linked anew, the tree might otherwise get a loop. */
-        epc_port_set_floods(routing->app, event->port, false);
-        epc_port_set_floods(routing->app, event->peer, false);
-        routing->paths_are_stale = true;
-        break;
     case EPC_EVENT_LINK_UP:
         routing->paths_are_stale = true;
         break;

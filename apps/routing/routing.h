@@ -122,9 +122,6 @@ void flow_key_make(const struct epc_node *from, uint64_t to, const struct epc_fl
 int flows_read(struct epc_app *app, const struct epc_node *host, epc_flows_fn *done, void *context);
 epc_command_fn flows_command;
 
-/* Marks the ports of one tree, in each part of the network, for broadcasts to follow. */
-void tree_revise(struct epc_app *app);
-
 /* Fits the hosts' MTU and offloads to what every link can carry. */
 void sizes_revise(struct routing *routing);
 

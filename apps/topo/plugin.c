@@ -6,7 +6,7 @@ EPC_EMBED(topo_pipeline, "apps/topo/probes.yaml");
 
 static int start(struct epc_app *app, struct epc_error *error)
 {
-    int status = epc_pipeline_add(app, "apps/topo/probes.yaml", topo_pipeline, error);
+    int status = epc_pipeline_add(app, "topo/probes.yaml", topo_pipeline, error);
 
     return status ? status : topo_start(app, error);
 }

@@ -4,6 +4,7 @@
 
 #include "apps/topo/links.h"
 #include "apps/topo/slots.h"
+#include "apps/topo/tree.h"
 
 /* The network has started once no node has joined or reported for QUIET_MS. Until then nobody
  * watches, so that a slow start costs no more frames than a quick one. */
@@ -40,6 +41,9 @@ struct topo {
     bool has_grown; /* In this busy spell. A link that only comes back does not count. */
 
     struct epc_timer *sweep_timer;
+
+    struct epc_timer *tree_timer;
+    bool tree_is_stale;
 };
 
 static struct agent *agent_of(struct topo *topo, const struct epc_node *node)
@@ -65,6 +69,36 @@ static void send_message(struct topo *topo, const struct epc_node *node,
                      epc_discovery_encode(&message, data));
 }
 
+static void publish_busy(const struct topo *topo)
+{
+    const char *tree_work = topo->tree_is_stale ? "revising the broadcast tree" : NULL;
+
+    epc_set_busy(topo->app, topo->busy ? "discovering links" : tree_work);
+}
+
+/* One pass deals with a whole burst of events. */
+static void revise_tree(void *context)
+{
+    struct topo *topo = context;
+
+    tree_revise(topo->app);
+    topo->tree_is_stale = false;
+    publish_busy(topo);
+}
+
+static void follow_link(const struct epc_event *event, void *context)
+{
+    struct topo *topo = context;
+
+    if (event->node->kind == EPC_NODE_PLAIN || event->peer->node->kind == EPC_NODE_PLAIN)
+        return;
+    if (event->type == EPC_EVENT_LINK_DOWN)
+        tree_cut(topo->app, event);
+    topo->tree_is_stale = true;
+    epc_timer_start(topo->tree_timer, 0);
+    publish_busy(topo);
+}
+
 static void update_busy(struct topo *topo)
 {
     bool unfinished = topo->n_exploring || links_count_open(topo->links);
@@ -85,9 +119,8 @@ static void update_busy(struct topo *topo)
                      (double)(epc_now_ms() - topo->first_start) / 1000);
         topo->has_grown = false;
     }
-    if (busy != topo->busy)
-        epc_set_busy(topo->app, busy ? "discovering links" : NULL);
     topo->busy = busy;
+    publish_busy(topo);
 }
 
 static void give_up(void *context)
@@ -247,10 +280,13 @@ int topo_start(struct epc_app *app, struct epc_error *error)
                           .links = links,
                           .watch_timer = epc_timer_create(app, begin_watching, topo),
                           .stall_timer = epc_timer_create(app, give_up, topo),
-                          .sweep_timer = epc_timer_create(app, sweep, topo)};
+                          .sweep_timer = epc_timer_create(app, sweep, topo),
+                          .tree_timer = epc_timer_create(app, revise_tree, topo)};
     epc_app_set_state(app, topo);
     for (size_t i = 0; i < sizeof events / sizeof *events; i++)
         epc_subscribe(app, events[i], handle_event, topo);
+    epc_subscribe(app, EPC_EVENT_LINK_UP, follow_link, topo);
+    epc_subscribe(app, EPC_EVENT_LINK_DOWN, follow_link, topo);
     epc_stat_set(app, "discovery", "seconds", 0);
     epc_timer_start(topo->sweep_timer, SWEEP_MS);
 
@@ -259,6 +295,7 @@ int topo_start(struct epc_app *app, struct epc_error *error)
         if (node->connected)
             start_agent(topo, node);
     }
+    tree_revise(app);
     update_busy(topo);
     return 0;
 }

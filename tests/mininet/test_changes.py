@@ -57,6 +57,18 @@ def test_broadcast_finds_a_new_tree_whichever_link_is_cut(start_lab, stack):
         lab.do("link", *link, "up")
 
 
+def test_flood_follows_a_tree_without_the_routing_app(start_lab, tmp_path):
+    (tmp_path / "hub.yaml").write_text("tables: {hub: {phase: forward, do: flood}}")
+    lab = start_lab("ring,3", "--no-app", "routing", "--pipeline", str(tmp_path / "hub.yaml"))
+    assert_all_pairs_ping(lab, 3)
+    for ends in (("s1", "s2"), ("s2", "s3"), ("s3", "s1")):
+        lab.do("link", *ends, "down")
+        lab.do("wait")
+        assert_all_pairs_ping(lab, 3)
+        lab.do("link", *ends, "up")
+        lab.do("wait")
+
+
 def test_a_host_with_two_ports_survives_the_loss_of_either(start_lab):
     lab = start_lab(TWO_PORTS)
     assert routes(lab, "h1", "h2") == [["s1", "s3"], ["s2", "s3"]]

@@ -27,7 +27,7 @@ struct epc_app {
     void *state;
     epc_event_fn *handlers[EPC_EVENT_MESSAGE + 1];
     void *handler_context;
-    struct epc_timer timers[4];
+    struct epc_timer timers[8];
     unsigned n_timers;
 
     bool sourcey;
@@ -65,6 +65,16 @@ const struct epc_node *epc_node_by_id(const struct epc_app *app, bool is_host, u
 const struct epc_port *epc_port_by_index(const struct epc_node *node, unsigned index)
 {
     return index && index <= node->n_ports ? &known[node->slot].ports[index] : NULL;
+}
+
+uint32_t epc_slot_limit(const struct epc_app *app UNUSED)
+{
+    return net.n_nodes;
+}
+
+void epc_port_set_floods(struct epc_app *app UNUSED, const struct epc_port *port, bool floods)
+{
+    known[port->node->slot].ports[port->index].floods = floods;
 }
 
 /* No link may be wrong, even for a moment. */

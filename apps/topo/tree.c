@@ -1,9 +1,11 @@
-/* The broadcast tree. A link that is on it stays on it, and others are added only to join parts
+/* A link that is on the tree stays on it, and others are added only to join parts
  * that are apart. So a change touches few switches, and the old and new trees together have no
  * loop, in whatever order the switches hear of it. */
-#include <stdlib.h>
+#include "apps/topo/tree.h"
 
-#include "apps/routing/routing.h"
+#include <epc/epc.h>
+
+#include "apps/topo/slots.h"
 
 /* The parts are a union-find forest over the slots. */
 static uint32_t part_of(uint32_t *parents, const struct epc_node *node)
@@ -90,9 +92,16 @@ static void attach_hosts(struct epc_app *app, uint32_t *parents, bool to_hosts)
     }
 }
 
+void tree_cut(struct epc_app *app, const struct epc_event *link_down)
+{
+    epc_port_set_floods(app, link_down->port, false);
+    epc_port_set_floods(app, link_down->peer, false);
+}
+
 void tree_revise(struct epc_app *app)
 {
-    uint32_t *parents = routing_resize(NULL, epc_slot_limit(app), sizeof *parents);
+    size_t count = 0;
+    uint32_t *parents = slots_reach(NULL, &count, epc_slot_limit(app), sizeof *parents);
 
     for (uint32_t slot = 0; slot < epc_slot_limit(app); slot++)
         parents[slot] = slot;
