@@ -60,6 +60,7 @@ struct arrival {
     volatile uint64_t *const *cells; /* For each of the program's registers: see registers.h. */
     uint64_t time_ns;
     uint8_t in_port;
+    uint16_t segment_size; /* Of an offloaded frame. */
 };
 
 /* The state of the frame in hand, and its copies. Each thread needs its own. */

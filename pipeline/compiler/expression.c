@@ -51,6 +51,7 @@ static uint64_t find_max(expr node)
     case PB__OP__OP_HEADER_START:
     case PB__OP__OP_HEADER_LENGTH:
     case PB__OP__OP_CURRENT_START:
+    case PB__OP__OP_SEGMENT_SIZE:
         return UINT16_MAX;
     case PB__OP__OP_FRAME_LENGTH:
     case PB__OP__OP_PORT_NUMBER:

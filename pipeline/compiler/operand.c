@@ -13,6 +13,7 @@ static const struct primitive {
 } primitives[] = {
     {"switch_id", PB__OP__OP_NODE_ID},   {"in_index", PB__OP__OP_IN_INDEX},
     {"out_index", PB__OP__OP_OUT_INDEX}, {"frame_length", PB__OP__OP_FRAME_LENGTH},
+    {"segment_size", PB__OP__OP_SEGMENT_SIZE},
     {"truncated", PB__OP__OP_TRUNCATED}, {"now", PB__OP__OP_TIME},
     {"random", PB__OP__OP_RANDOM},       {"is_copy", PB__OP__OP_IS_COPY},
 };

@@ -23,6 +23,7 @@ enum input {
     INPUT_TIME,
     INPUT_TRUNCATED,
     INPUT_IS_COPY,
+    INPUT_SEGMENT_SIZE,
     N_INPUTS,
 };
 

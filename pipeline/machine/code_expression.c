@@ -83,6 +83,8 @@ static enum input input_of(struct builder *builder, operand term)
         return INPUT_TRUNCATED;
     case PB__OP__OP_IS_COPY:
         return INPUT_IS_COPY;
+    case PB__OP__OP_SEGMENT_SIZE:
+        return INPUT_SEGMENT_SIZE;
     default:
         return N_INPUTS;
     }

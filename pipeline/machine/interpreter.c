@@ -64,6 +64,7 @@ void machine_start(struct interpreter *machine, const Pb__Program *program, cons
     state->inputs[INPUT_IN_INDEX] = arrival->in_port;
     state->inputs[INPUT_IN_ROLE] = port ? port->role : 0;
     state->inputs[INPUT_TIME] = arrival->time_ns;
+    state->inputs[INPUT_SEGMENT_SIZE] = arrival->segment_size;
     state->inputs[INPUT_TRUNCATED] = state->inputs[INPUT_IS_COPY] = false;
     memset(state->starts, HEADER_ABSENT_BYTE, program->n_slots * sizeof *state->starts);
     if (program->metadata_bytes)

@@ -297,6 +297,9 @@ static void gen_leaf(struct generator *gen, const Pb__Term *term)
         asm_load(as, R1, SLACK);
         asm_alu(as, BPF_SUB, R0, R1);
         break;
+    case PB__OP__OP_SEGMENT_SIZE:
+        asm_load(as, R0, SKB(gso_size));
+        break;
     case PB__OP__OP_IS_COPY:
         asm_load(as, R0, FRAME(is_copy));
         break;

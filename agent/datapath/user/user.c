@@ -138,6 +138,7 @@ static void run(struct user *user, uint8_t in_port, struct packet *packet)
         .cells = current->registers->cells,
         .time_ns = current->reads_time ? now_ns() : 0,
         .in_port = in_port,
+        .segment_size = packet->segment_size,
     };
     interpreter_run_frame(user->interpreter, current->pipeline, &arrival, &packet->frame, &verdict);
     carry_out(user, in_port, packet, &verdict);
