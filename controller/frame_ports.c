@@ -7,7 +7,8 @@
 
 #include "lib/wire.h"
 
-#define IPV6_FRAGMENT_BITS 0xfff9 /* The offset, and "more fragments". */
+#define IPV6_FRAGMENT_OFFSET 0xfff8
+#define IPV6_MORE_FRAGMENTS 1
 
 static unsigned skip_ipv4(struct wire_reader *reader, bool *is_fragment)
 {
@@ -27,7 +28,7 @@ static unsigned skip_ipv6(struct wire_reader *reader, bool *is_fragment)
     unsigned next = (uint8_t)wire_get(reader, 7);
 
     wire_take(reader, 1 + 2 * sizeof(struct in6_addr));
-    while (!reader->overrun && !*is_fragment &&
+    while (!reader->overrun &&
            (next == IPPROTO_HOPOPTS || next == IPPROTO_ROUTING || next == IPPROTO_DSTOPTS ||
             next == IPPROTO_AH || next == IPPROTO_FRAGMENT)) {
         unsigned current = next;
@@ -35,10 +36,15 @@ static unsigned skip_ipv6(struct wire_reader *reader, bool *is_fragment)
         next = wire_get(reader, 1);
 
         size_t length = wire_get(reader, 1);
-        if (current == IPPROTO_FRAGMENT)
-            *is_fragment = wire_get(reader, 6) >> 32 & IPV6_FRAGMENT_BITS;
-        else
+        if (current != IPPROTO_FRAGMENT) {
             wire_take(reader, 6 + length * (current == IPPROTO_AH ? 4 : 8));
+            continue;
+        }
+
+        unsigned place = wire_get(reader, 6) >> 32;
+        if (place & IPV6_FRAGMENT_OFFSET)
+            return IPPROTO_FRAGMENT;
+        *is_fragment = place & IPV6_MORE_FRAGMENTS;
     }
     return next;
 }
@@ -52,7 +58,7 @@ bool epc_frame_read_ports(const void *frame, size_t size, struct epc_frame_ports
     wire_take(&reader, 2 * ETH_ALEN);
 
     uint16_t type = wire_get(&reader, 2);
-    while (type == ETH_P_8021Q || type == ETH_P_8021AD)
+    if (type == ETH_P_8021Q || type == ETH_P_8021AD)
         type = (uint16_t)wire_get(&reader, 4);
 
     unsigned protocol = type == ETH_P_IP     ? skip_ipv4(&reader, &is_fragment)

@@ -90,7 +90,7 @@ static void forward(struct scof *scof, struct scof_route *route, const struct sc
     memcpy(waiting->data, frame->data, frame->size);
 
     struct epc_frame_ports *ports = &waiting->ports;
-    waiting->has_ports = frame->has_ports && epc_frame_read_ports(frame->data, frame->size, ports);
+    waiting->has_ports = epc_frame_read_ports(frame->data, frame->size, ports);
     waiting->hash = scof_mix(route->id, (uint32_t)ports->source << 16 | ports->destination);
     waiting->lane = waiting->hash % route->n_lanes;
 
@@ -137,8 +137,7 @@ static void on_packet(const struct epc_of_packet *packet, void *scof)
         rescue(scof, packet);
     else
         scof_receive(scof, &(struct scof_frame){packet->port, packet->data, packet->size,
-                                                packet->metadata & SCOF_HAS_PORTS,
-                                                packet->metadata & SCOF_IS_CAUGHT});
+                                                packet->table == SCOF_TABLE_CAUGHT});
 }
 
 /* All of a route's frames pass one flow at its last switch. When that is idle, so is the route. */
@@ -158,7 +157,7 @@ static void on_flow_removed(const struct epc_node *node, const struct epc_of_flo
         else if (field->id == EPC_OF_ETH_SRC)
             address.source = field->value;
     }
-    if (status->flow.table == SCOF_TABLE_HOSTS)
+    if (status->flow.table != SCOF_TABLE_VECTORS)
         route = scof_route_by_hosts(scof, address.source, address.destination);
     else if (vector_read(address, &id, &lane))
         route = scof_route_by_id(scof, id);

@@ -2,7 +2,6 @@
 
 #include <netinet/in.h>
 
-#define PRIORITY 1
 #define MAX_FIELDS 7
 #define MAX_ACTIONS 3
 
@@ -53,7 +52,7 @@ static void draft_flow(const struct scof *scof, const struct scof_route *route, 
     draft->node = epc_node_by_id(scof->app, false, hop->dpid);
     draft->flow = (struct epc_of_flow){
         .table = place ? SCOF_TABLE_VECTORS : SCOF_TABLE_HOSTS,
-        .priority = PRIORITY,
+        .priority = SCOF_ROUTE_PRIORITY,
         .match = draft->match,
         .actions = draft->actions,
         .n_actions = write_actions(route, lane, place, draft->actions),
@@ -96,7 +95,7 @@ void scof_flows_set_first(struct scof *scof, const struct scof_route *route, uns
         add_field(&draft, is_tcp ? EPC_OF_TCP_SRC : EPC_OF_UDP_SRC, ports->source, 0);
         add_field(&draft, is_tcp ? EPC_OF_TCP_DST : EPC_OF_UDP_DST, ports->destination, 0);
     } else if (route->n_lanes > 1) {
-        add_field(&draft, EPC_OF_METADATA, 0, SCOF_HAS_PORTS);
+        draft.flow.table = SCOF_TABLE_REST;
     }
     set(scof, &draft);
 }

@@ -6,18 +6,18 @@
 
 #include "apps/scof/scof.h"
 
-/* The port alone decides between the second and the third, so no host's frame is ever taken for a
- * vector address. */
+/* The port alone leads to the last, so no host's frame is ever taken for a vector address. A
+ * reactive edge sorts frames by tables and not by metadata, which `ovs-ofctl` cannot show in its
+ * default version of OpenFlow. */
 enum scof_table {
     SCOF_TABLE_PORTS,
+    SCOF_TABLE_REST, /* Other than TCP and UDP, for pairs whose flows are spread. Then the next. */
     SCOF_TABLE_HOSTS,
+    SCOF_TABLE_CAUGHT, /* The kinds of frames that always go to the controller. */
     SCOF_TABLE_VECTORS,
-    SCOF_TABLE_ASK, /* A host's frame for the controller. */
 };
 
-/* Bits of the metadata; see struct scof_frame. */
-#define SCOF_HAS_PORTS 1
-#define SCOF_IS_CAUGHT 2
+#define SCOF_ROUTE_PRIORITY 2 /* Above a miss, and a port's muting. */
 
 /* Where the metadata of a proactive edge says which of so many lanes a frame's ports choose. */
 static inline uint64_t scof_choice_bits(unsigned n_lanes, uint64_t choice)

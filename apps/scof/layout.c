@@ -15,6 +15,7 @@ enum priority {
 };
 
 static const uint16_t ip_versions[] = {ETHERTYPE_IP, ETHERTYPE_IPV6};
+static const uint8_t asking_tables[] = {SCOF_TABLE_HOSTS, SCOF_TABLE_CAUGHT};
 static const struct epc_of_action ask = {.type = EPC_OF_OUTPUT, .argument = EPC_OF_PORT_CONTROLLER};
 
 static void set(struct scof *scof, const struct epc_node *node, struct epc_of_flow flow)
@@ -32,9 +33,7 @@ static void catch_kind(struct scof *scof, const struct epc_node *node,
         (struct epc_of_flow){.priority = PRIORITY_CATCH,
                              .match = match,
                              .n_match = n_match,
-                             .metadata = SCOF_IS_CAUGHT,
-                             .metadata_mask = SCOF_IS_CAUGHT,
-                             .goto_table = SCOF_TABLE_ASK});
+                             .goto_table = SCOF_TABLE_CAUGHT});
 }
 
 /* ARP and DHCP's answers, from which hosts are learned, and EPC's own frames, which none may send.
@@ -60,7 +59,7 @@ static void mark(struct scof *scof, const struct epc_node *node, const struct ep
                              .match = match,
                              .n_match = n_match,
                              .metadata = metadata,
-                             .metadata_mask = UINT64_MAX,
+                             .metadata_mask = metadata ? UINT64_MAX : 0,
                              .goto_table = SCOF_TABLE_HOSTS});
 }
 
@@ -87,7 +86,7 @@ static void mark_protocol(struct scof *scof, const struct epc_node *node, uint16
         {.id = is_tcp ? EPC_OF_TCP_DST : EPC_OF_UDP_DST, .mask = step * (N_CLASSES - 1)}};
 
     if (!scof->is_proactive) {
-        mark(scof, node, match, 2, SCOF_HAS_PORTS);
+        mark(scof, node, match, 2, 0);
         return;
     }
     for (unsigned source = 0; source < N_CLASSES; source++) {
@@ -104,15 +103,17 @@ static void set_misses(struct scof *scof, const struct epc_node *node)
     struct epc_of_field head = {
         .id = EPC_OF_ETH_DST, .value = VECTOR_HEAD, .mask = VECTOR_HEAD_MASK};
 
-    set(scof, node, (struct epc_of_flow){.table = SCOF_TABLE_ASK, .actions = &ask, .n_actions = 1});
-    set(scof, node, (struct epc_of_flow){.table = SCOF_TABLE_HOSTS, .goto_table = SCOF_TABLE_ASK});
+    for (size_t i = 0; i < ARRAY_SIZE(asking_tables); i++)
+        set(scof, node,
+            (struct epc_of_flow){.table = asking_tables[i], .actions = &ask, .n_actions = 1});
+    set(scof, node, (struct epc_of_flow){.table = SCOF_TABLE_REST, .goto_table = SCOF_TABLE_HOSTS});
     set(scof, node,
         (struct epc_of_flow){.table = SCOF_TABLE_VECTORS,
                              .match = &head,
                              .n_match = 1,
                              .actions = &ask,
                              .n_actions = 1});
-    set(scof, node, (struct epc_of_flow){.goto_table = SCOF_TABLE_HOSTS});
+    set(scof, node, (struct epc_of_flow){.goto_table = SCOF_TABLE_REST});
 }
 
 static void admit_links(struct scof *scof, const struct epc_node *node)
@@ -135,14 +136,14 @@ static void admit_links(struct scof *scof, const struct epc_node *node)
 void scof_layout_mute(const struct epc_port *port, void *context)
 {
     struct epc_of_field match = {.id = EPC_OF_IN_PORT, .value = port->number};
-    struct epc_of_flow flow = {.table = SCOF_TABLE_ASK,
-                               .priority = PRIORITY_KIND,
-                               .match = &match,
-                               .n_match = 1,
-                               .hard_seconds = 1};
+    struct epc_of_flow flow = {
+        .priority = PRIORITY_KIND, .match = &match, .n_match = 1, .hard_seconds = 1};
     const struct scof *scof = context;
 
-    epc_of_flow_set(scof->app, port->node, &flow, NULL);
+    for (size_t i = 0; i < ARRAY_SIZE(asking_tables); i++) {
+        flow.table = asking_tables[i];
+        epc_of_flow_set(scof->app, port->node, &flow, NULL);
+    }
 }
 
 void scof_layout_update(struct scof *scof, const struct epc_node *node, bool has_joined)

@@ -40,7 +40,6 @@ struct scof_frame {
     const struct epc_port *port;
     const uint8_t *data;
     size_t size;
-    bool has_ports; /* The switch tells its flow from the others of its pair. */
     bool is_caught; /* For its kind, which the switch sends here whatever its routes. */
 };
 

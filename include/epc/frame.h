@@ -7,11 +7,12 @@
 /* What tells apart the TCP and UDP flows of two hosts. */
 struct epc_frame_ports {
     uint8_t protocol;
-    uint16_t source; /* Both are 0 in any fragment, as OpenFlow switches see it. */
+    uint16_t source; /* Both are 0 in a fragment. */
     uint16_t destination;
 };
 
-/* Gives false unless the frame is TCP or UDP, tagged or not. */
+/* Gives false unless an OpenFlow switch sees TCP or UDP: behind at most one tag, and not in a later
+ * fragment of IPv6. */
 bool epc_frame_read_ports(const void *frame, size_t size, struct epc_frame_ports *ports);
 
 /* The plain host that a frame is for, or NULL if it is to be flooded. A request for an address is

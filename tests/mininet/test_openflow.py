@@ -36,8 +36,9 @@ def ovs_lab(stack, tmp_path):
     return start
 
 
-def flows(lab, switch):
-    return sorted(lab.run(switch, "ovs-ofctl", "--no-stats", "dump-flows", switch).splitlines())
+def flows(lab, switch, *options):
+    return sorted(lab.run(switch, "ovs-ofctl", "--no-stats", *options, "dump-flows",
+                          switch).splitlines())
 
 
 def test_a_fat_tree_forwards_with_no_storm(ovs_lab):

@@ -161,6 +161,29 @@ def test_frames_cross_the_core_with_the_address_that_epcctl_shows(fat_tree, head
         assert in_core in [vector + (frame[12:] if vector[0] == HEAD else frame) for vector in shown]
 
 
+@on(OVS, 1)
+def test_fragments_and_double_tags_get_flows_that_match_them(fat_tree):
+    udp = "0009 0009 0048 0000"
+    ipv4 = "0800 4500 005c 0001 {} 4011 0000 0a000005 0a00000c" + udp
+    ipv6 = "86dd 60000000 0050 2c40" + ("fd" + "00" * 14 + "05") * 2 + "1100 {} 00000007" + udp
+
+    def punts():
+        return epcctl(fat_tree, "stats")["openflow"]["received_packet_in"]
+
+    for header in (ipv4.format("2000"), ipv4.format("0010"), ipv6.format("0001"),
+                   ipv6.format("0008"), "88a8 0005 8100 0006" + ipv4.format("0000")):
+        frame = mac("h12") + mac("h5") + bytes.fromhex(header) + marker()
+
+        def passes_unaided():
+            before = punts()
+            with Sniffer(fat_tree, "h12") as receiver:
+                send_frames(fat_tree, "h5", *[frame] * 20)
+                eventually(lambda: len(receiver.frames(frame)) == 20, "the frames")
+            return punts() < before + 20
+
+        eventually(passes_unaided, header)
+
+
 def dhcp(source, target, operation, kind, own, given, tag=b""):
     bootp = (struct.pack("!BBBxI8x", operation, 1, 6, 7) + socket.inet_aton(given) + bytes(8)
              + (source if operation == 1 else target) + bytes(202)
@@ -355,10 +378,11 @@ def test_quiet_hosts_stay_and_dead_ones_age_out(start_lab):
 
 
 @on(OVS[:2], 1)
-def test_others_go_on_while_a_host_floods_new_addresses(start_lab):
+def test_others_go_on_while_a_host_floods_new_addresses(start_lab, setup):
+    options = ["-OOpenFlow13"] * ("proactive" in setup)
     lab = start_lab([("h1", "s1"), ("h2", "s1"), *chain("s1", "s2", "s3", "h3")])
     baseline.assert_others_go_on_during_a_flood(lab, lambda: "in_port=1 actions=drop" in "".join(
-        baseline.flows(lab, "s1")))
+        baseline.flows(lab, "s1", *options)))
 
 
 @on(OVS[:1], 0)

@@ -161,6 +161,8 @@ static void test_ports_are_read_as_openflow_sees_them(void **state UNUSED)
         {RIG_A_TO_B "86dd" RIG_IPV6("00") "0600 000000000000" RIG_TCP, {6, 1000, 23}},
         {RIG_A_TO_B "86dd" RIG_IPV6("2c") "1100 0001 00000007" RIG_UDP, {17, 0, 0}},
         {RIG_A_TO_B "86dd" RIG_IPV6("2c") "1100 0000 00000007" RIG_UDP, {17, 1000, 53}},
+        {RIG_A_TO_B "86dd" RIG_IPV6("2c") "1100 0008 00000007" RIG_UDP, {0, 0, 0}},
+        {RIG_A_TO_B "88a8 0005 8100 0005" RIG_TELNET, {0, 0, 0}},
         {RIG_A_TO_B "86dd" RIG_IPV6("00") "00ff", {0, 0, 0}},
     };
 
