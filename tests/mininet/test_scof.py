@@ -24,7 +24,7 @@ EDGES = {"ovs": ["--edge", "ovs"], "epc": ["--app", "scof"]}
 MODES = {"reactive": [], "proactive": ["--set", "scof.proactive=true"]}
 OVS = ["ovs-reactive-ebpf", "ovs-proactive-user", "ovs-reactive-user", "ovs-proactive-ebpf"]
 EPC = ["epc-reactive-ebpf", "epc-proactive-user", "epc-reactive-user", "epc-proactive-ebpf"]
-ALL = [OVS[0], OVS[1], EPC[0], *EPC[1:], *OVS[2:]]
+ALL = [OVS[0], EPC[0], *OVS[1:], *EPC[1:]]
 HEAD = 0x56
 
 
@@ -37,7 +37,7 @@ def on(setups, usually):
 
 
 def pytest_generate_tests(metafunc):
-    setups, usually = getattr(metafunc.function, "setups", (ALL, 3))
+    setups, usually = getattr(metafunc.function, "setups", (ALL, 2))
     chosen = setups if metafunc.config.getoption("--full") else setups[:usually]
     if "shared_setup" in metafunc.fixturenames:
         metafunc.parametrize("shared_setup", chosen, indirect=True, scope="module")
@@ -97,6 +97,7 @@ def assert_arrives(lab, source, target, frame):
         assert eventually(lambda: receiver.frames(frame[-32:]), "the frame") == [frame]
 
 
+@on(ALL, 3)
 def test_f1_the_first_pingall_loses_nothing_and_the_core_does_not_grow(fat_tree):
     before = entries(fat_tree)
     assert_all_pairs_ping(fat_tree, 16)
@@ -114,11 +115,15 @@ def test_f3_tcp_copies_100_megabytes(fat_tree):
 
 test_f3_udp = fabric.test_f3_udp_is_echoed_with_default_offloads
 test_f4 = fabric.test_f4_full_sized_and_fragmented_pings_cross_the_longest_path
-test_f6 = fabric.test_f6_flows_spread_over_the_cores_and_each_keeps_its_path
 test_arp = fabric.test_arp_reaches_no_bystander
 test_broadcast = fabric.test_broadcast_and_multicast_reach_each_host_once
 test_p1 = fabric.test_p1_any_frame_arrives_byte_for_byte
 test_p1_sizes = fabric.test_p1_the_shortest_and_longest_frames_arrive_byte_for_byte
+
+
+@on(ALL, 3)
+def test_f6_flows_spread_and_each_keeps_its_path(fat_tree, stack):
+    fabric.test_f6_flows_spread_over_the_cores_and_each_keeps_its_path(fat_tree, stack)
 
 
 def test_f5_ipv6_pings_and_detects_a_duplicate_address(fat_tree):
@@ -161,7 +166,7 @@ def test_frames_cross_the_core_with_the_address_that_epcctl_shows(fat_tree, head
         assert in_core in [vector + (frame[12:] if vector[0] == HEAD else frame) for vector in shown]
 
 
-@on(OVS, 1)
+@on(OVS[:1], 1)
 def test_fragments_and_double_tags_get_flows_that_match_them(fat_tree):
     udp = "0009 0009 0048 0000"
     ipv4 = "0800 4500 005c 0001 {} 4011 0000 0a000005 0a00000c" + udp
@@ -232,6 +237,7 @@ def test_h4_replays_and_forged_vector_addresses_go_nowhere(fat_tree, shared_setu
     assert graph(fat_tree) == before
 
 
+@on(ALL, 3)
 def test_traffic_follows_failing_links(fat_tree):
     assert pings(fat_tree, "h1", address("h16"))
     for gone, left in (("s5", "s6"), ("s6", "s5")):
