@@ -152,21 +152,19 @@ int scof_route_update(struct scof *scof, const struct epc_node *from, const stru
 {
     struct scof_route *old = scof_route_by_hosts(scof, from->id, to->id);
     struct epc_path paths[EPC_MAX_PATHS];
+    struct scof_route *new = NULL;
     int count = epc_host_location(from) == epc_host_location(to)
-                    ? epc_fail(error, -EALREADY, "%s and %s share a port", from->name, to->name)
-                    : scof_route_plan(scof, from, to, paths, route, error);
+                    ? epc_fail(error, -EHOSTUNREACH, "%s and %s share a port", from->name, to->name)
+                    : scof_route_plan(scof, from, to, paths, &new, error);
 
-    if (count <= 0) {
-        scof_route_remove(scof, old);
-        return count ? count : -EHOSTUNREACH;
+    if (old && new &&have_same_lanes(old, new)) {
+        free(new);
+        new = old;
+    } else if (old || new) {
+        replace(scof, old, new);
     }
-    if (old && have_same_lanes(old, *route)) {
-        free(*route);
-        *route = old;
-    } else {
-        replace(scof, old, *route);
-    }
-    return 0;
+    *route = new;
+    return new ? 0 : count;
 }
 
 static void revise_pair(struct scof *scof, const struct epc_node *from, const struct epc_node *to)

@@ -130,14 +130,14 @@ def test_f5_ipv6_pings_and_detects_a_duplicate_address(fat_tree):
     for host, own in (("h1", "fd00::1"), ("h16", "fd00::16")):
         fat_tree.run(host, "ip", "address", "add", f"{own}/64", "dev", f"{host}-eth0", "nodad")
     assert pings(fat_tree, "h1", "fd00::16", "-s", "4000")
-    copy_by_tcp6(fat_tree)
+    send_by_tcp6(fat_tree)
     fat_tree.run("h7", "ip", "address", "add", "fd00::16/64", "dev", "h7-eth0")
     assert fabric.ipv6_state(fat_tree, "h7", "fd00") == "duplicate"
     assert sorted(host["name"] for host in epcctl(fat_tree, "topology")["hosts"]) == sorted(
         fabric.HOSTS)
 
 
-def copy_by_tcp6(lab):
+def send_by_tcp6(lab):
     with (open_socket(lab, "h16", socket.SOCK_STREAM, socket.AF_INET6) as listener,
           open_socket(lab, "h1", socket.SOCK_STREAM, socket.AF_INET6) as client):
         listener.bind(("fd00::16", 0))
@@ -162,8 +162,8 @@ def test_frames_cross_the_core_with_the_address_that_epcctl_shows(fat_tree, head
             assert_arrives(fat_tree, "h2", "h15", frame)
         seen = ports.frames(frame[-32:])
     assert len(seen) == 10
-    for in_core in (seen[1], seen[6]):
-        assert in_core in [vector + (frame[12:] if vector[0] == HEAD else frame) for vector in shown]
+    expected = [vector + (frame[12:] if vector[0] == HEAD else frame) for vector in shown]
+    assert seen[1] in expected and seen[6] in expected
 
 
 @on(OVS[:1], 1)
@@ -304,7 +304,7 @@ def test_a_proactive_flow_costs_no_message(start_lab):
 @on(OVS, 1)
 def test_the_longest_vector_address_works_and_one_bit_more_is_a_named_error(start_lab):
     """Five switches of 129 ports take 40 bits, and one of 65 another 7."""
-    links = [*chain("h1", *numbered(1, 7)), *chain("s7", "s8", "h2"), *chain("s7", "s9", "s10", "h3")]
+    links = [*chain("h1", *numbered(1, 8), "h2"), *chain("s7", "s9", "s10", "h3")]
     links += [(switch, switch) for switch in numbered(2, 6) for _ in range(64)]
     links += [("s7", "s7")] * 31
     lab = start_lab(links)

@@ -80,7 +80,7 @@ static void check_address_form(struct rig *const *rigs, uint64_t *seed)
 
 static void check_prefix_form(struct rig *const *rigs, uint64_t *seed)
 {
-    uint8_t frame[RIG_MAX_FRAME + VECTOR_MAX_PREFIX], rest[VECTOR_MAX_PREFIX];
+    uint8_t frame[RIG_MAX_FRAME + VECTOR_MAX_PREFIX], rest[RIG_MAX_FRAME];
     struct scof_hop hops[EPC_MAX_HOPS];
     size_t n_hops = make_path(seed, UINT32_MAX, hops);
 
@@ -92,7 +92,8 @@ static void check_prefix_form(struct rig *const *rigs, uint64_t *seed)
         assert_memory_equal(frame, rest, vector_prefix(&hops[i], n_hops - i, rest));
         cross(rigs, &hops[i], frame, &size);
     }
-    assert_frame(rigs[hops[n_hops - 1].width], RIG_A_TO_B PAYLOAD);
+    assert_int_equal(size, rig_unhex(RIG_A_TO_B PAYLOAD, rest));
+    assert_memory_equal(frame, rest, size);
 }
 
 static void check_paths(const char *file, void (*check)(struct rig *const *, uint64_t *))
