@@ -159,8 +159,8 @@ static const struct epc_address *oldest_like(const struct epc_node *host, size_t
 }
 
 /* Either may be NULL. As on a host with an agent, IPv4 comes first. */
-static void edit_addresses(struct node *host, const struct epc_address *old,
-                           const struct epc_address *new)
+static void edit_addresses(struct node *host, const struct epc_address *removed,
+                           const struct epc_address *added)
 {
     struct epc_address list[EPC_MAX_PLAIN_ADDRESSES];
     size_t count = 0;
@@ -168,15 +168,15 @@ static void edit_addresses(struct node *host, const struct epc_address *old,
     for (size_t i = 0; i < host->public.n_addresses; i++) {
         const struct epc_address *address = &host->public.addresses[i];
 
-        if (new && new->size < address->size) {
-            list[count++] = *new;
-            new = NULL;
+        if (added && added->size < address->size) {
+            list[count++] = *added;
+            added = NULL;
         }
-        if (!old || !network_same_address(address, old))
+        if (!removed || !network_same_address(address, removed))
             list[count++] = *address;
     }
-    if (new)
-        list[count++] = *new;
+    if (added)
+        list[count++] = *added;
     network_set_addresses(host, list, count);
     announce(EPC_EVENT_HOST_CHANGE, host, NULL);
 }

@@ -14,6 +14,8 @@ EPC_EMBED(edge_yaml, "apps/routing/edge.yaml");
  * opened at once, a broadcast could cross to another edge and look there like a host's own. */
 #define WAIT_MS 100
 
+#define KEEP_MS 2000 /* A frame may come before the agent knows that its port is up. */
+
 #define LESSONS_PER_SECOND 1024 /* New hosts and addresses, on one port. */
 #define MAX_CHOICES 64          /* As in "edge_broadcasts". */
 
@@ -133,16 +135,17 @@ static void on_program_loaded(const struct epc_counters *counters, void *routing
 static void on_join(const struct epc_event *event, void *routing)
 {
     const struct epc_node *node = event->node;
+    struct epc_app *app = ((struct routing *)routing)->app;
     struct sender *sender = routing_sender(routing, node);
 
-    if (epc_counters_read(((struct routing *)routing)->app, node, "edge_limits", on_program_loaded,
-                          routing))
+    if (epc_counters_read(app, node, "edge_limits", on_program_loaded, routing))
         return;
     if (!sender->edge) {
         size_t size = sizeof *sender->edge + (node->n_ports + 1) * sizeof(struct edge_port);
 
         sender->edge = memset(routing_resize(NULL, 1, size), 0, size);
         sender->edge->n_ports = node->n_ports;
+        epc_log(app, EPC_LOG_INFO, "%s takes plain hosts", node->name);
     }
     sender->edge->is_challenging = false;
     sender->edge->ports_have_changed = true;
@@ -223,8 +226,10 @@ static void announce_ports(struct epc_app *app, const struct epc_node *node, str
     for (size_t i = 0; i < n_open; i++) {
         struct edge_port *port = &edge->ports[open[i]];
 
-        for (size_t j = 0; j < port->n_kept; j++)
-            epc_packet_inject(app, node, open[i], port->kept[j].data, port->kept[j].size);
+        for (size_t j = 0; j < port->n_kept; j++) {
+            if (epc_now_ms() - port->kept[j].since_ms < KEEP_MS)
+                epc_packet_inject(app, node, open[i], port->kept[j].data, port->kept[j].size);
+        }
         discard_kept(port);
     }
     edge->ports_have_changed = false;
@@ -275,9 +280,11 @@ bool edge_takes_lesson(struct routing *routing, const struct epc_event *ask)
     struct edge_port *port = edge ? &edge->ports[ask->port->index] : NULL;
     uint64_t second = epc_now_ms() / 1000;
 
-    if (port && port->state == EDGE_PORT_WAITING && port->n_kept < EDGE_KEPT_FRAMES)
-        port->kept[port->n_kept++] = (struct kept_frame){
-            memcpy(routing_resize(NULL, ask->size, 1), ask->data, ask->size), ask->size};
+    if (port && port->state != EDGE_PORT_OPEN && !ask->port->generation &&
+        port->n_kept < EDGE_KEPT_FRAMES)
+        port->kept[port->n_kept++] =
+            (struct kept_frame){memcpy(routing_resize(NULL, ask->size, 1), ask->data, ask->size),
+                                ask->size, epc_now_ms()};
     if (!port || port->state != EDGE_PORT_OPEN)
         return false;
     if (port->second != second)

@@ -18,6 +18,7 @@ enum edge_port_state {
 struct kept_frame {
     uint8_t *data;
     size_t size;
+    uint64_t since_ms;
 };
 
 struct edge_port {
@@ -72,7 +73,7 @@ void edge_start(struct routing *routing);
 void edge_destroy(struct edge *edge);
 /* Sends what the events have changed. Gives true while a port is waiting. */
 bool edge_catch_up(struct routing *routing);
-/* Whether to learn from this frame now. On a port that is waiting, it is run again later. */
+/* Whether to learn from this frame now. If its port is about to open, it is run again then. */
 bool edge_takes_lesson(struct routing *routing, const struct epc_event *ask);
 /* The greatest MTU among a switch's open ports, or 0. */
 uint32_t edge_mtu(const struct edge *edge, const struct epc_node *node);

@@ -169,6 +169,22 @@ def test_h1_a_host_moves_to_another_pod_with_one_frame(start_lab):
     assert epcctl(lab, "stats")["events"]["host_move"] == 1
 
 
+def test_h1_a_host_is_plugged_in_elsewhere_and_sends_one_frame_at_once(line):
+    line.plug("h1", "s1", "10.0.0.1/8")
+    line.plug("h2", "s2", "10.0.0.2/8")
+    line.plug("h3", "s3")
+    line.net.ip("h3", f"link set dev h3-eth0 down address {mac('h2').hex(':')}",
+                "address add 10.0.0.2/8 dev h3-eth0")
+    line.start()
+    assert line.pings("h1", "10.0.0.2")
+    line.net.ip("h2", "link set dev h2-eth0 down")
+    line.net.ip("h3", "link set dev h3-eth0 up")
+    send_frames(line.net, "h3", BROADCAST + mac("h2") + UNKNOWN_TYPE + PADDING)
+    eventually(lambda: line.api.get("stats")["events"]["host_move"], "the move")
+    assert line.pings("h1", "10.0.0.2")
+    assert line.api.get("stats")["events"]["host_move"] == 1
+
+
 def test_h2_the_first_ping_reaches_a_host_that_has_never_spoken(line):
     for host, switch in (("h1", "s1"), ("h2", "s3"), ("h3", "s2")):
         line.plug(host, switch, f"{address(host)}/8")
