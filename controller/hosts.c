@@ -202,7 +202,7 @@ int epc_host_add_address(struct epc_app *app, const struct epc_node *host,
     return 0;
 }
 
-void hosts_give_way(struct node *agent)
+void hosts_give_way(struct node *agent, bool has_joined)
 {
     const struct epc_app *app = &agent->controller->apps.own;
 
@@ -210,7 +210,8 @@ void hosts_give_way(struct node *agent)
         const struct epc_address *address = &agent->public.addresses[i];
         const struct epc_node *owner = epc_host_by_address(app, address, &agent->public);
 
-        if (owner && owner->kind == EPC_NODE_PLAIN && !node_of(owner)->is_leaving)
+        if ((has_joined || address->size == 4) && owner && owner->kind == EPC_NODE_PLAIN &&
+            !node_of(owner)->is_leaving)
             edit_addresses(node_of(owner), address, NULL);
     }
 }

@@ -23,7 +23,8 @@ struct hosts {
 int hosts_init(struct controller *controller, struct epc_error *error);
 void hosts_destroy(struct hosts *hosts);
 
-/* Takes the addresses of a host with an agent from any plain hosts that have them. */
-void hosts_give_way(struct node *agent);
+/* Takes the addresses of a host with an agent from any plain hosts that have them. IPv6 ones only
+ * if it has just joined: a later one is still tentative, and its owner must be free to object. */
+void hosts_give_way(struct node *agent, bool has_joined);
 
 #endif

@@ -349,6 +349,7 @@ bool network_set_addresses(struct node *host, const struct epc_address *list, si
 bool network_update_host(struct node *node, const Pb__HostStatus *status)
 {
     struct epc_address *list = xcalloc(status->n_addresses, sizeof *list);
+    bool has_joined = !node->public.wanted_mtu;
     bool changed = status->wanted_mtu != node->public.wanted_mtu;
 
     for (size_t i = 0; i < status->n_addresses; i++) {
@@ -356,7 +357,7 @@ bool network_update_host(struct node *node, const Pb__HostStatus *status)
         memcpy(list[i].bytes, status->addresses[i].data, list[i].size);
     }
     changed |= network_set_addresses(node, list, status->n_addresses);
-    hosts_give_way(node);
+    hosts_give_way(node, has_joined);
     node->public.wanted_mtu = status->wanted_mtu;
     free(list);
     return changed;
