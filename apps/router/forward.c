@@ -110,6 +110,7 @@ static void follow(const struct arrival *arrival, const struct hop *hop)
 {
     const struct ip_packet *packet = &arrival->packet;
     enum target_kind kind = hop->target.kind;
+    bool leads_on = hop->outcome.n_members || hop->outcome.awaited.address.size;
 
     if (kind == TARGET_LOCAL)
         deliver(arrival);
@@ -117,7 +118,7 @@ static void follow(const struct arrival *arrival, const struct hop *hop)
         domain_count(arrival->router->domain, COUNT_DISCARDED);
     else if (kind == TARGET_PROHIBIT)
         complain(arrival, COMPLAINT_PROHIBITED, 0);
-    else if (kind == TARGET_UNREACHABLE)
+    else if (!leads_on)
         complain(arrival, COMPLAINT_NO_ROUTE, 0);
     else if (ip_is_link_local(&packet->source))
         complain(arrival, COMPLAINT_BEYOND_SCOPE, 0);
@@ -125,10 +126,8 @@ static void follow(const struct arrival *arrival, const struct hop *hop)
         complain(arrival, COMPLAINT_TIME_EXCEEDED, 0);
     else if (hop->outcome.n_members)
         send_on(arrival, &hop->outcome);
-    else if (hop->outcome.awaited.address.size)
-        wait_for(arrival, hop->outcome.awaited);
     else
-        complain(arrival, COMPLAINT_NO_ROUTE, 0);
+        wait_for(arrival, hop->outcome.awaited);
 }
 
 static void route_packet(struct arrival *arrival)

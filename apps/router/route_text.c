@@ -235,6 +235,10 @@ static int complete_target(struct reader *reader)
 {
     struct target *target = &reader->draft.target;
 
+    if (reader->draft.has_as && target->n_gateways)
+        return FAIL(reader, "write PREFIX/LENGTH, and then an AS number or next hops, not both");
+    if (target->kind != TARGET_GATEWAYS && target->gateways[0].address.size)
+        return FAIL(reader, "a route that is %s has no next hop", kinds[target->kind]);
     if (reader->list->wants_only_prefixes || target->kind != TARGET_GATEWAYS) {
         *target = (struct target){.kind = target->kind};
         return 0;

@@ -16,6 +16,8 @@ meters:  # By ingress port, so that neither a port nor a kind of packet can star
 
 define:
   router_mac: 0x0e0000000000 | switch_id & 0xffffffffff
+  # A quicker check of the usual header: with the right checksum, this is a multiple of 0xffff.
+  sum_of_20_bytes: bytes(ipv4, 0, 6) + bytes(ipv4, 6, 6) + bytes(ipv4, 12, 4) + ipv4.dst
   # Read in place, so that the parser can stop at IP. Fragments must all go one way.
   ports4: >-
     bytes(ipv4, length(ipv4), 4)
@@ -69,7 +71,8 @@ tables:
       send: &send4
         parameters: {index: 8, mac: mac, mtu: 16}
         do:
-          - if internet_checksum(bytes(ipv4, 0, length(ipv4))): drop bad_checksum
+          - if ipv4.ihl != 5 or sum_of_20_bytes % 0xffff:
+              - if internet_checksum(bytes(ipv4, 0, length(ipv4))): drop bad_checksum
           - if ipv4.src >= 224.0.0.0 or ipv4.src in 127.0.0.0/8: drop bad_source
           - if ipv4.ttl < 2: *complain
           - if ipv4.length > mtu and (not segment_size or segment4 > mtu): *complain

@@ -53,6 +53,7 @@ def test_the_example_pings_and_shows_each_hop(subnets):
     assert second in ("10.255.0.2", "10.255.0.3")
     assert hops(subnets, "h2", "fd00:3::2") == ["fd00:2::1", "fd00::ffff:3", "fd00:3::2"]
     assert hops(subnets, "h1", "10.0.3.1") == ["10.0.1.1", "10.0.3.1"]
+    assert "1 received" in ping(subnets, "h1", "-R", H4)  # With an IP option.
     assert "ttl=61" in ping(subnets, "h1", H4) and "ttl=61" in ping(subnets, "h1", H4_V6)
 
 
@@ -97,6 +98,7 @@ def test_no_error_is_about_an_error_a_group_or_a_later_fragment(subnets):
         inet.IP(src=H1, dst="10.0.2.255") / udp, inet.IP(src="10.0.1.255", dst="8.8.8.8") / udp,
         inet.IP(src="224.1.1.1", dst=H4) / udp, inet.IP(src="127.0.0.1", dst=H4) / udp,
         inet6.IPv6(src="ff0e::1", dst=H4_V6) / udp, inet.IP(src=H1, dst=H4, chksum=1) / udp,
+        inet.IP(src=H1, dst=H4, chksum=1, options=b"\1" * 4) / udp,
     ]
     with Sniffer(subnets, "h1") as sender, Sniffer(subnets, "h4") as target:
         send_frames(subnets, "h1", *(from_h1(packet / needle) for packet in unanswerable),
@@ -105,7 +107,7 @@ def test_no_error_is_about_an_error_a_group_or_a_later_fragment(subnets):
         eventually(lambda: len(sender.frames(control)) == 3, "the errors that are due")
         time.sleep(LINGER)
         assert sender.frames(needle) + target.frames(needle) + target.frames(control) == []
-    assert epcctl(subnets, "stats")["drops"]["bad_checksum"] == 1
+    assert epcctl(subnets, "stats")["drops"]["bad_checksum"] == 2
 
 
 def test_errors_are_limited_and_pings_go_on(subnets):

@@ -125,6 +125,8 @@ static void bad_lines_are_named(void **state UNUSED)
         {"1.0.0.0/8 10.0.0.256", "f:1: '10.0.0.256' is not a next hop's address"},
         {"1.0.0.0/8 224.0.0.1", "f:1: 224.0.0.1 cannot be a next hop"},
         {"1.0.0.0 255.0.0.0 10.0.0.9", "f:1: 255.0.0.0 cannot be a next hop"},
+        {"1.0.0.0,8,10.0.0.9", "f:1: write PREFIX/LENGTH"},
+        {"1.0.0.0/8 10.0.0.9 blackhole", "f:1: a route that is blackhole has no next hop"},
         {"::/0 fe80::1", "f:1: fe80::1 is link-local"},
         {"1.0.0.0/8 10.0.0.9 weight 0", "f:1: `weight` takes a number from 1 to 256"},
         {"1.0.0.0/8 via", "f:1: `via` needs a value"},
