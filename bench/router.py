@@ -60,7 +60,9 @@ def loading(quick: bool) -> list[Row]:
     linux = [load.seconds for load in loads["linux"]]
     rows = [Row(f"Linux loads {len(commands):,} routes", linux, "s")]
     for plane in PLANES:
-        seconds, controller, agent = map(list, zip(*loads[plane]))
+        seconds = [load.seconds for load in loads[plane]]
+        controller = [load.controller_megabytes for load in loads[plane]]
+        agent = [load.agent_megabytes for load in loads[plane]]
         rows += [Row(f"{plane}: loading them", seconds, "s"),
                  Row(f"{plane}: speed against Linux", ratios(linux, seconds), "x"),
                  Row(f"{plane}: the controller's peak memory", controller, "MiB"),
