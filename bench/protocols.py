@@ -35,7 +35,7 @@ tables:
 
 def timed_epcctl(lab: Lab, *arguments: str) -> float:
     started = time.monotonic()
-    subprocess.run(lab.command_line("epcctl", *arguments), stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(lab.command_line("epcctl", *arguments), capture_output=True, check=True)
     return time.monotonic() - started
 
 
@@ -68,9 +68,9 @@ def live_change(quick: bool) -> list[Row]:
 
 def tunnel(quick: bool) -> list[Row]:
     with ExitStack() as stack:
-        labs = {name: stack.enter_context(Lab(LINE, "--datapath", "ebpf", *arguments))
-                for name, arguments in (("the tunnel", ["--pipeline", TUNNEL]),
-                                        ("the plain fabric", []))}
+        start = partial(Lab, LINE, "--datapath", "ebpf")
+        labs = {"the tunnel": stack.enter_context(start("--pipeline", TUNNEL)),
+                "the plain fabric": stack.enter_context(start())}
         for lab in labs.values():
             lab.run(CLIENT, "ping", "-c1", "-w10", SERVER_ADDRESS)
         runs = interleave("TCP", {name: partial(tcp_gigabits, lab, 1)
@@ -110,7 +110,7 @@ def installing(quick: bool) -> list[Row]:
             return ENTRIES / seconds
 
         runs = interleave("installing", {
-            "epcctl table load": ours, "ovs-ofctl add-flows": theirs,
+            "epcctl table load": partial(ours), "ovs-ofctl add-flows": partial(theirs),
             "ovs-ofctl --bundle add-flows": partial(theirs, "--bundle")}, 1 if quick else 5)
     loaded, plain, bundled = runs.values()
     return [

@@ -336,9 +336,11 @@ static void prepare(struct job *job)
                           &move_at(rollout, slot)->prepared);
     }
     for (size_t slot = 0; !status && slot < rollout->n_moves; slot++) {
-        if (rollout->moves[slot].prepared) {
-            sync_prepare(network->slots[slot]->sync, &rollout->moves[slot].prepared->changes);
-            job_await(job, network->slots[slot]);
+        struct node *node = rollout->moves[slot].prepared ? network->slots[slot] : NULL;
+
+        if (node) {
+            sync_prepare(node->sync, &rollout->moves[slot].prepared->changes);
+            job_await(job, node);
         }
     }
     job_wait(job, true, decide);

@@ -6,7 +6,6 @@ TESTS ?= tests/unit tests/programs tests/mininet
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
-$(call objects,tests/unit/rig.c tests/unit/datapath_node.c): EPC_CFLAGS += -Wno-missing-field-initializers
 $(call objects,tests/unit/test_cpl_lanes.c): EPC_CFLAGS += -Wno-psabi
 
 $(BUILD)/tests/unit/test_cpl%: $(BUILD)/obj/tests/unit/test_cpl%.o \

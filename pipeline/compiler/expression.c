@@ -91,6 +91,8 @@ static expr fold(struct build *build, expr node)
     expr first = node->operands[0];
     expr second = node->operands[1];
 
+    if (!first)
+        return NULL;
     if (node->op == PB__OP__OP_NOT && ex_is_constant(first))
         return ex_constant(build, !first->value);
     if (node->op == PB__OP__OP_NOT && first->op == PB__OP__OP_NOT && first->operands[0]->max == 1)
