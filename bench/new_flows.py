@@ -41,7 +41,7 @@ def chains(lengths: Sequence[int], arguments: Sequence[str]) -> Iterator[Lab]:
 
 
 def messages(quick: bool) -> list[Row]:
-    lengths = range(3, 14, 10 if quick else 1)
+    lengths = range(3, 14, 10 if quick else 2)
     rows = []
     for name, arguments in RIVALS.items():
         with chains(lengths, arguments) as lab:

@@ -1,11 +1,12 @@
 """Vector addresses, behind real Open vSwitch and behind an EPC edge.
 
-Without --full, each test runs on the first few of its set-ups.
+Without --full, each test runs on the first few of its set-ups, or on none.
 """
 
 import json
 import socket
 import struct
+import sys
 import time
 from collections import Counter
 
@@ -31,6 +32,7 @@ HEAD = 0x56
 def on(setups, usually):
     def mark(test):
         test.setups = setups, usually
+        test.__test__ = usually > 0 or "--full" in sys.argv  # With no set-up it would be skipped.
         return test
 
     return mark
@@ -261,7 +263,7 @@ def test_h1_h2_hosts_move_or_have_never_spoken(start_lab):
     lab = start_lab("leafspine,2,3,1")
     roaming = mac("h9")
     for number, place in enumerate(["h2", "h3", "h1", "h2"]):
-        send_frames(lab, place, BROADCAST + roaming + UNKNOWN_TYPE + bytes(46))
+        send_frames(lab, place, BROADCAST + roaming + UNKNOWN_TYPE + marker())
         eventually(lambda: len(epcctl(lab, "topology")["hosts"]) == 4
                    and epcctl(lab, "stats")["events"]["host_move"] == number)
         settled(lab)
