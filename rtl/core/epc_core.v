@@ -263,7 +263,7 @@ module epc_core #(
         .s_axil_arready(s_axil_arready), .s_axil_rdata(s_axil_rdata), .s_axil_rvalid(s_axil_rvalid),
         .s_axil_rready(s_axil_rready),
         .capabilities(capabilities), .banks_in_use(total[LANES].banks_in_use),
-        .counter(total[LANES].counter), .bank(bank),
+        .busy(busy), .counter(total[LANES].counter), .bank(bank),
         .config_address(config_address), .config_data(config_data),
         .node(node),
         .send_valid(send_valid), .send_data(send_word[0+:DATA_WIDTH]),

@@ -38,7 +38,7 @@ module epc_cpu_port #(
         .m_data(m_word), .m_valid(waiting), .m_ready(m_ready && busy), .room(send_room)
     );
 
-    epc_fifo #(.WIDTH(DATA_WIDTH + 32), .DEPTH(2 ** $clog2(RESERVE + FRAME_WORDS))) to_cpu (
+    epc_fifo #(.WIDTH(DATA_WIDTH + 32), .DEPTH(2 ** $clog2(RESERVE + 4 * FRAME_WORDS))) to_cpu (
         .clk(clk), .rst(rst), .s_data(s_word), .s_valid(s_valid), .s_ready(s_ready),
         .m_data(receive_word), .m_valid(receive_valid), .m_ready(receive_ready), .room(receive_room)
     );

@@ -25,6 +25,7 @@ module epc_registers #(
     input  wire                    s_axil_rready,
     input  wire [          1023:0] capabilities,
     input  wire [             1:0] banks_in_use,
+    input  wire                    busy,
     input  wire [           127:0] counter,
     output reg                     bank,
     output reg  [            32:0] config_address,
@@ -47,11 +48,11 @@ module epc_registers #(
     // Memories are zero when the FPGA has been configured, and a reset does not clear them.
     reg written_reg = 0;
 
-    wire writes = s_axil_awvalid && s_axil_wvalid && !s_axil_bvalid;
+    wire writes = s_axil_awvalid && s_axil_wvalid && (!s_axil_bvalid || s_axil_bready);
 
     assign s_axil_awready = writes;
     assign s_axil_wready = writes;
-    assign s_axil_arready = !s_axil_rvalid && !config_address[`CONFIG_VALID];
+    assign s_axil_arready = (!s_axil_rvalid || s_axil_rready) && !config_address[`CONFIG_VALID];
     assign receive_ready = writes && s_axil_awaddr == RECEIVE;
 
     always @(posedge clk) begin : write
@@ -100,7 +101,7 @@ module epc_registers #(
             if (s_axil_araddr < BANK) s_axil_rdata <= capabilities[{s_axil_araddr[6:2], 5'd0}+:32];
             else if (s_axil_araddr == BANK) s_axil_rdata <= bank;
             else if (s_axil_araddr == STATUS)
-                s_axil_rdata <= {send_has_room, receive_valid, written_reg, banks_in_use};
+                s_axil_rdata <= {busy, send_has_room, receive_valid, written_reg, banks_in_use};
             else if (s_axil_araddr == SEND) s_axil_rdata <= send_side;
             else if (s_axil_araddr == RECEIVE) s_axil_rdata <= receive_side;
             else if (s_axil_araddr[11:4] == COUNTER[11:4])

@@ -32,6 +32,8 @@ module epc_stages #(
     localparam PER_STAGE = 2 * STEPS + 2;
     localparam POSITIONS = STAGES * PER_STAGE;
 
+    wire [STAGES-1:0] stage_clk;
+
     genvar i;
     generate
         for (i = 0; i <= POSITIONS; i = i + 1) begin : link
@@ -45,6 +47,15 @@ module epc_stages #(
             wire [63:0] operation;
         end
 
+        for (i = 0; i < STAGES; i = i + 1) begin : clocks
+            epc_clock_gate gate (
+                .clk(clk), .rst(rst), .enters(link[i*PER_STAGE].valid),
+                .leaves(link[(i+1)*PER_STAGE].valid), .part_clk(stage_clk[i]),
+                .is_asked(config_address[`CONFIG_VALID] &&
+                          config_address[`CONFIG_MEMORY] >= `MEMORY_USER)
+            );
+        end
+
         for (i = 0; i < POSITIONS; i = i + 1) begin : position
             localparam [8:0] UNIT = i;
 
@@ -55,7 +66,7 @@ module epc_stages #(
                     .HEAD_BYTES(HEAD_BYTES), .PORTS(PORTS), .FIELDS(FIELDS), .TCAM_ROWS(TCAM_ROWS),
                     .EXACT_ROWS(EXACT_ROWS), .RECORDS(RECORDS)
                 ) lookup (
-                    .clk(clk), .config_clk(config_clk), .rst(rst), .unit(UNIT),
+                    .clk(stage_clk[i/PER_STAGE]), .config_clk(config_clk), .rst(rst), .unit(UNIT),
                     .config_address(config_address), .config_data(config_data),
                     .counter(own_counter), .user_operation(tables[i/PER_STAGE+1].operation),
                     .node(node),
@@ -67,14 +78,14 @@ module epc_stages #(
                     tables[i/PER_STAGE].counter_so_far | own_counter;
             end else if (i % PER_STAGE == PER_STAGE - 1) begin : is_editor
                 epc_editor #(.HEAD_BYTES(HEAD_BYTES)) editor (
-                    .clk(clk), .config_clk(config_clk), .rst(rst), .unit(UNIT),
+                    .clk(stage_clk[i/PER_STAGE]), .config_clk(config_clk), .rst(rst), .unit(UNIT),
                     .config_address(config_address), .config_data(config_data),
                     .s_valid(link[i].valid), .s_window(link[i].window), .s_state(link[i].state),
                     .m_valid(link[i+1].valid), .m_window(link[i+1].window), .m_state(link[i+1].state)
                 );
             end else begin : is_step
                 epc_step #(.HEAD_BYTES(HEAD_BYTES), .PORTS(PORTS)) step (
-                    .clk(clk), .config_clk(config_clk), .rst(rst), .unit(UNIT),
+                    .clk(stage_clk[i/PER_STAGE]), .config_clk(config_clk), .rst(rst), .unit(UNIT),
                     .config_address(config_address), .config_data(config_data),
                     .node(node),
                     .s_valid(link[i].valid), .s_window(link[i].window), .s_state(link[i].state),

@@ -28,11 +28,29 @@ module epc_step #(
     localparam INSTRUCTION_BITS = 2 * OPERAND_BITS + 134;
     localparam [3:0] OP_LEFT = 0, OP_ADD = 1, OP_SUBTRACT = 2, OP_AND = 3, OP_OR = 4, OP_XOR = 5,
         OP_SHIFT_LEFT = 6, OP_SHIFT_RIGHT = 7, OP_EQUAL = 8, OP_NOT_EQUAL = 9, OP_LESS = 10,
-        OP_LESS_EQUAL = 11;
+        OP_LESS_EQUAL = 11, OP_CHANGE = 12, OP_MEND = 13, OP_MEND_UDP = 14;
     // The values below TO_TEMP are those of STATE_OUT_KIND; the first stores nothing.
     localparam [2:0] TO_TEMP = 4, TO_FIELD = 5;
 
     reg [INSTRUCTION_BITS-1:0] instructions[0:31];
+
+    // The ones' complement sum of its 16-bit words.
+    function [15:0] fold(input [63:0] words);
+        reg [17:0] sum;
+        begin
+            sum  = words[63:48] + words[47:32] + words[31:16] + words[15:0];
+            sum  = sum[17:16] + sum[15:0];
+            fold = sum[17:16] + sum[15:0];
+        end
+    endfunction
+
+    // An Internet checksum after a change that OP_CHANGE has computed. In UDP, zero means none.
+    function [15:0] mend(input [15:0] checksum, input [17:0] change, input is_udp);
+        begin
+            mend = ~fold({~checksum, 14'd0, change});
+            if (is_udp) mend = checksum == 0 ? 16'd0 : mend == 0 ? 16'hffff : mend;
+        end
+    endfunction
 
     function [63:0] compute(input [3:0] op, input [63:0] left, input [63:0] right);
         case (op)
@@ -47,6 +65,8 @@ module epc_step #(
             OP_NOT_EQUAL: compute = left != right;
             OP_LESS: compute = left < right;
             OP_LESS_EQUAL: compute = left <= right;
+            OP_CHANGE: compute = 18'h1fffe + fold(left) - fold(right);
+            OP_MEND, OP_MEND_UDP: compute = mend(left, right, op == OP_MEND_UDP);
             default: compute = left;
         endcase
     endfunction

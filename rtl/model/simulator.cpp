@@ -109,11 +109,11 @@ void cycle(void *circuit, struct pins *pins)
             note_stream(core, lane, pins->out[lane]);
     }
     pins->write.ready = core.s_axil_awready && core.s_axil_wready;
-    pins->write.answered = core.s_axil_bvalid;
     pins->read.ready = core.s_axil_arready;
+    edge(core);
+    pins->write.answered = core.s_axil_bvalid;
     pins->read.answered = core.s_axil_rvalid;
     pins->read.data = core.s_axil_rdata;
-    edge(core);
     pins->irq = core.irq;
     pins->busy = core.busy;
 }

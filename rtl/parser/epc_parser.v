@@ -46,11 +46,15 @@ module epc_parser #(
         for (i = 0; i < STAGES; i = i + 1) begin : stages
             localparam [8:0] UNIT = `UNIT_PARSER + i;
 
+            wire stage_clk;
+
+            epc_clock_gate gate (clk, rst, link[i].valid, link[i+1].valid, 1'b0, stage_clk);
+
             epc_parse_stage #(
                 .DATA_WIDTH(DATA_WIDTH), .HEAD_BYTES(HEAD_BYTES), .FIELDS(FIELDS),
                 .HEADERS(HEADERS), .ROWS(ROWS), .TYPES(TYPES), .SLOTS(SLOTS), .KEPT(KEPT)
             ) stage (
-                .clk(clk), .config_clk(config_clk), .rst(rst), .unit(UNIT),
+                .clk(stage_clk), .config_clk(config_clk), .rst(rst), .unit(UNIT),
                 .config_address(config_address), .config_data(config_data),
                 .s_valid(link[i].valid), .s_head(link[i].head), .s_parse(link[i].parse),
                 .s_filled(link[i].filled), .s_places(link[i].places),

@@ -33,7 +33,6 @@ module epc_vector_switch #(
         for (i = 0; i < PORTS; i = i + 1) begin : inputs
             wire [7:0] taken_data, taken_dest;
             wire [INDEX_BITS-1:0] index;
-            wire [15:0] room;
             wire taken_last, taken_valid, taken_ready;
 
             epc_vector_input #(.PORTS(PORTS)) take (
@@ -44,11 +43,19 @@ module epc_vector_switch #(
                 .m_axis_tvalid(taken_valid), .m_axis_tready(taken_ready), .dropped(dropped[i])
             );
 
-            epc_fifo #(.WIDTH(INDEX_BITS + 9), .DEPTH(BUFFER_BYTES)) buffer (
-                .clk(clk), .rst(rst), .s_data({taken_dest[INDEX_BITS-1:0], taken_last, taken_data}),
-                .s_valid(taken_valid), .s_ready(taken_ready), .m_data({index, last[i], data[8*i+:8]}),
-                .m_valid(valid[i]), .m_ready(ready[i]), .room(room)
+            // Two queues in step, because nine bits are what a block RAM holds without waste.
+            /* verilator lint_off PINCONNECTEMPTY */
+            epc_fifo #(.WIDTH(9), .DEPTH(BUFFER_BYTES)) bytes (
+                .clk(clk), .rst(rst), .s_data({taken_last, taken_data}), .s_valid(taken_valid),
+                .s_ready(taken_ready), .m_data({last[i], data[8*i+:8]}), .m_valid(valid[i]),
+                .m_ready(ready[i]), .room()
             );
+
+            epc_fifo #(.WIDTH(INDEX_BITS), .DEPTH(BUFFER_BYTES)) indexes (
+                .clk(clk), .rst(rst), .s_data(taken_dest[INDEX_BITS-1:0]), .s_valid(taken_valid),
+                .s_ready(), .m_data(index), .m_valid(), .m_ready(ready[i]), .room()
+            );
+            /* verilator lint_on PINCONNECTEMPTY */
 
             assign dest[8*i+:8] = index;
         end

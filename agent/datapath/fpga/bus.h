@@ -27,6 +27,7 @@ enum {
 #define STATUS_WRITTEN (1u << 2)
 #define STATUS_RECEIVED (1u << 3)
 #define STATUS_MAY_SEND (1u << 4)
+#define STATUS_BUSY (1u << 5)
 
 /* What goes with a word through REGISTER_SEND and REGISTER_RECEIVE. */
 #define SIDE_SIZE_MASK 0x1ffu

@@ -5,7 +5,7 @@
 
 #include "pipeline/try.h"
 
-#define PATIENCE (1u << 18) /* Reads of the status. Each takes the circuit two cycles or more. */
+#define PATIENCE (1u << 18) /* Reads of the status. Each takes the circuit a cycle or more. */
 #define NODE_ID_ROW 64
 
 static uint32_t get(struct core *core, uint32_t address)
@@ -72,8 +72,7 @@ static void clear_cpu_port(struct core *core)
 
     if (side && !(side & SIDE_LAST))
         set(core, REGISTER_SEND, side | SIDE_LAST);
-    core_wait_for_bank(core, 0);
-    core_wait_for_bank(core, 1);
+    wait_for_status(core, STATUS_BUSY, 0);
     for (unsigned i = 0; i < PATIENCE && get(core, REGISTER_STATUS) & STATUS_RECEIVED; i++)
         set(core, REGISTER_RECEIVE, 0);
 }
@@ -96,6 +95,8 @@ int core_open(struct core *core, struct bus *bus, struct epc_error *error)
 
     for (unsigned i = 0; i < ROW_WORDS; i++)
         set(core, REGISTER_DATA + 4 * i, 0);
+    for (unsigned i = 0; i < core->circuit.bus_width / 32; i++)
+        set(core, REGISTER_SEND_DATA + 4 * i, 0);
     if (get(core, REGISTER_STATUS) & STATUS_WRITTEN) {
         clear(core, UNIT_NODE, MEMORY_PROGRAM, 1, 1 + core->circuit.ports);
         clear_memories(core);
@@ -161,7 +162,8 @@ int core_send(struct core *core, uint8_t port, bool is_direct, const uint8_t *da
             uint32_t value = 0;
 
             memcpy(&value, data + start + i, MIN(4, count - i));
-            set(core, REGISTER_SEND_DATA + i, le32toh(value));
+            if (core->send_data[i / 4] != value)
+                set(core, REGISTER_SEND_DATA + i, le32toh(core->send_data[i / 4] = value));
         }
         set(core, REGISTER_SEND, side | count | (start + count == size ? SIDE_LAST : 0));
     }

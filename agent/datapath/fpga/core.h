@@ -13,7 +13,10 @@
 struct core {
     struct bus *bus;
     struct circuit circuit;
-    uint32_t data[ROW_WORDS]; /* What REGISTER_DATA holds. */
+
+    /* What these registers hold, so that only changes need be written. */
+    uint32_t data[ROW_WORDS];
+    uint32_t send_data[CIRCUIT_MAX_BUS_WIDTH / 32];
 };
 
 struct core_frame {

@@ -83,13 +83,13 @@ void model_cycle(struct model *model)
     pins->read.valid &= !pins->read.ready;
 }
 
-bool model_has_work(const struct model *model)
+bool model_has_input(const struct model *model)
 {
     for (unsigned i = 0; i < model->n_lanes; i++) {
         if (model->pins.in[i].valid || !STAILQ_EMPTY(&model->lanes[i].waiting))
             return true;
     }
-    return model->pins.busy;
+    return false;
 }
 
 void model_put(struct model *model, uint8_t port, const uint8_t *data, size_t size)

@@ -44,7 +44,13 @@ void model_put(struct model *model, uint8_t port, const uint8_t *data, size_t si
 
 void model_cycle(struct model *model);
 
-/* Whether a frame has yet to enter, or can move without the CPU. */
-bool model_has_work(const struct model *model);
+/* Whether a frame has yet to enter. */
+bool model_has_input(const struct model *model);
+
+/* Whether any frame can move without the CPU. */
+static inline bool model_has_work(const struct model *model)
+{
+    return model->pins.busy || model_has_input(model);
+}
 
 #endif

@@ -42,7 +42,7 @@ struct simulator {
     void *(*create)(void); /* Comes out of reset. */
     void (*destroy)(void *circuit);
     /* Applies the inputs, notes the outputs as they are before the clock's edge, and makes the
-     * edge. Only 'irq' and 'busy' are from after it. */
+     * edge. Only answers, 'irq' and 'busy' are from after it. */
     void (*cycle)(void *circuit, struct pins *pins);
 };
 

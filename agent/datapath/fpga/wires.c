@@ -38,6 +38,13 @@ static void on_frame(void *context, uint8_t port, const uint8_t *data, size_t si
         outbox_put(wires->outbox, &wires->ports[port]->egress, &packet);
 }
 
+/* The agent reads a frame far more slowly than a port delivers one. A board would lose those that
+ * the agent's queue cannot hold; these can wait outside. */
+static bool hesitates(void *context, bool is_sink)
+{
+    return !is_sink && ((struct wires *)context)->model->pins.irq;
+}
+
 static void put(void *context, const uint8_t *data, size_t size)
 {
     struct wire *wire = context;
@@ -112,6 +119,7 @@ int wires_open(struct model *model, const struct datapath_config *config, struct
     wires->drops = drops;
     wires->outbox = outbox_create(drops);
     model->on_frame = on_frame;
+    model->hesitates = hesitates;
     model->context = wires;
     for (unsigned i = 0; i < config->node->n_ports && !status; i++) {
         if (config->node->ports[i].exists)
@@ -134,6 +142,7 @@ void wires_close(struct wires *wires)
         }
     }
     wires->model->on_frame = NULL;
+    wires->model->hesitates = NULL;
     outbox_destroy(wires->outbox);
     free(wires);
 }

@@ -40,6 +40,7 @@ struct type_node {
     uint32_t header; /* The program's parser node. */
     diagram root;
     struct reads reads;
+    unsigned height;    /* Map's: how many headers can still follow, with this one. */
     unsigned reach;     /* The end of 'reads'. */
     struct rule *rules; /* The first that passes applies, and the last passes always. */
     size_t n_rules;

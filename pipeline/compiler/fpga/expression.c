@@ -193,8 +193,7 @@ label micro_constant(struct microcode *code, uint64_t value, struct sink sink)
     return micro_step(code, (struct step){.right.value = value, .swaps = true, .sink = sink});
 }
 
-/* Runs 'step' with 'tree' as its operand. */
-static label read_into(struct microcode *code, struct tree tree, unsigned temp, struct step step)
+label micro_read(struct microcode *code, struct tree tree, unsigned temp, struct step step)
 {
     struct tree first;
 
@@ -279,9 +278,9 @@ static label compute(struct microcode *code, struct tree tree, unsigned temp, st
     if (!choose_alu((*tree.root)->op, &step))
         return micro_refuse(code, "the circuit multiplies and divides only by powers of 2");
     if (!step.right.is_temp)
-        return read_into(code, left, temp, step);
+        return micro_read(code, left, temp, step);
     return micro_evaluate(code, right, temp,
-                          micro_to_temp(code, temp, read_into(code, left, temp + 1, step)));
+                          micro_to_temp(code, temp, micro_read(code, left, temp + 1, step)));
 }
 
 static label decide(struct microcode *code, struct tree tree, unsigned temp, struct sink sink)
@@ -347,6 +346,7 @@ static label add_guard(struct microcode *code, struct guard guard, label if_true
 label micro_evaluate(struct microcode *code, struct tree tree, unsigned temp, struct sink sink)
 {
     Pb__Op op = (*tree.root)->op;
+    enum source source;
     uint64_t value;
 
     if (micro_is_constant(code, tree, &value))
@@ -356,6 +356,7 @@ label micro_evaluate(struct microcode *code, struct tree tree, unsigned temp, st
     if (bits_kept(code, tree) == 64)
         return micro_evaluate(code, branch_of(tree, 0), temp, sink);
     switch (op) {
+    case PB__OP__OP_SEGMENT_SIZE:
     case PB__OP__OP_IS_COPY:
         return micro_constant(code, 0, sink);
     case PB__OP__OP_TIME:
@@ -364,12 +365,14 @@ label micro_evaluate(struct microcode *code, struct tree tree, unsigned temp, st
         return micro_refuse(code, "the circuit has no random numbers");
     case PB__OP__OP_REGISTER:
         return micro_refuse(code, "the circuit has no registers");
+    case PB__OP__OP_OUT_INDEX:
+        return micro_refuse(code, "the circuit cannot read the chosen port");
     case PB__OP__OP_PORT_INDEX:
         return micro_refuse(code, "the circuit cannot find a port's index from its number");
     case PB__OP__OP_NOT:
         if (sink.store == TO_NOWHERE)
             return micro_branch(code, branch_of(tree, 0), temp, sink.if_false, sink.if_true);
-        return read_into(code, branch_of(tree, 0), temp, (struct step){ALU_EQUAL, .sink = sink});
+        return micro_read(code, branch_of(tree, 0), temp, (struct step){ALU_EQUAL, .sink = sink});
     case PB__OP__OP_LOGICAL_AND:
     case PB__OP__OP_LOGICAL_OR:
         return decide(code, tree, temp, sink);
@@ -378,7 +381,9 @@ label micro_evaluate(struct microcode *code, struct tree tree, unsigned temp, st
     default:
         if (program_op_operands(op) == 2)
             return compute(code, tree, temp, sink);
-        return read_into(code, tree, temp, (struct step){.sink = sink});
+        if (op != PB__OP__OP_FIELD && op != PB__OP__OP_FIELD_AT && !source_of(op, &source))
+            return micro_refuse(code, "the circuit has no operator %d", op);
+        return micro_read(code, tree, temp, (struct step){.sink = sink});
     }
 }
 

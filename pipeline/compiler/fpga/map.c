@@ -1,13 +1,12 @@
 #include "pipeline/compiler/fpga/map.h"
 
+#include <limits.h>
 #include <stdlib.h>
-#include <string.h>
 
-#include "pipeline/bits.h"
-#include "pipeline/compiler/fpga/piece.h"
+#include "pipeline/compiler/fpga/parse_rows.h"
+#include "pipeline/try.h"
 
 #define MAX_VISITS 200000 /* In one stage. */
-#define TYPE_NIBBLES 2
 
 /* The branches of the tree that reach a type node in one stage, with the same slots still free. */
 struct visit {
@@ -19,7 +18,7 @@ struct visit {
 
 struct stage {
     struct hmap visits;
-    struct piece *pieces; /* By type, which is the order of their roots. */
+    struct piece *pieces; /* By type. */
     size_t n_pieces;
 };
 
@@ -30,7 +29,7 @@ struct mapper {
     struct cut cut;
     uint64_t later_slots[PROGRAM_MAX_PARSER_NODES]; /* That can be filled from a node on. */
     bool is_reached[PROGRAM_MAX_PARSER_NODES];
-    struct image *image;
+    struct parse_rows rows;
     struct epc_error *error;
 };
 
@@ -104,20 +103,50 @@ static size_t count_rows(const struct stage *stage)
     return rows;
 }
 
-/* Lifting saves stages but multiplies rows, so the largest pieces give it up until all fit. */
-static void build_pieces(const struct mapper *mapper, struct stage *stage, unsigned depth)
+static void rebuild(const struct mapper *mapper, struct piece *piece, unsigned depth,
+                    unsigned least_height)
 {
-    bool *is_visited = xcalloc(mapper->cut.n_nodes, sizeof *is_visited);
+    piece_destroy(piece);
+    piece_build(piece, &mapper->cut, mapper->circuit, piece->root, depth, least_height);
+}
 
-    HMAP_FOR_EACH (struct visit, visit, node, &stage->visits)
-        is_visited[visit->type_node] = true;
-    for (size_t i = 0; i < mapper->cut.n_nodes; i++) {
-        if (is_visited[i])
-            piece_build(ARRAY_APPEND(stage->pieces, stage->n_pieces), &mapper->cut, mapper->circuit,
-                        i, depth);
+/* Lifts the type nodes of 'least_height' or more, and gives the greatest height that is left for
+ * the next stage. */
+static unsigned lift(const struct mapper *mapper, struct stage *stage, unsigned least_height)
+{
+    unsigned left = 0;
+
+    for (struct piece *piece = stage->pieces; piece < stage->pieces + stage->n_pieces; piece++) {
+        rebuild(mapper, piece, mapper->circuit->parse_headers, least_height);
+        for (size_t i = 0; i < piece->n_paths; i++) {
+            if (piece->paths[i].next != OUTCOME_NONE)
+                left = MAX(left, mapper->cut.nodes[piece->paths[i].next].height);
+        }
     }
-    free(is_visited);
+    return left;
+}
 
+/* Lifting saves stages but multiplies rows. This does it only while the longest chains all get
+ * shorter. */
+static void lift_what_helps(const struct mapper *mapper, struct stage *stage)
+{
+    unsigned least_height = UINT_MAX, left = lift(mapper, stage, least_height);
+
+    while (left) {
+        unsigned still_left = lift(mapper, stage, left);
+
+        if (still_left >= left || count_rows(stage) > mapper->circuit->parse_rows)
+            break;
+        least_height = left;
+        left = still_left;
+    }
+    lift(mapper, stage, least_height);
+}
+
+/* For when stages are short: the largest pieces give up lifting only until the rows suffice. */
+static void lift_what_fits(const struct mapper *mapper, struct stage *stage)
+{
+    lift(mapper, stage, 0);
     while (count_rows(stage) > mapper->circuit->parse_rows) {
         struct piece *largest = NULL;
 
@@ -128,9 +157,26 @@ static void build_pieces(const struct mapper *mapper, struct stage *stage, unsig
         }
         if (!largest)
             return;
-        piece_destroy(largest);
-        piece_build(largest, &mapper->cut, mapper->circuit, largest->root, largest->depth - 1);
+        rebuild(mapper, largest, largest->depth - 1, 0);
     }
+}
+
+typedef void lift_fn(const struct mapper *mapper, struct stage *stage);
+
+static void build_pieces(const struct mapper *mapper, struct stage *stage, lift_fn *lifting)
+{
+    bool *is_visited = xcalloc(mapper->cut.n_nodes, sizeof *is_visited);
+
+    HMAP_FOR_EACH (struct visit, visit, node, &stage->visits)
+        is_visited[visit->type_node] = true;
+    for (size_t i = 0; i < mapper->cut.n_nodes; i++) {
+        if (is_visited[i])
+            piece_build(ARRAY_APPEND(stage->pieces, stage->n_pieces), &mapper->cut, mapper->circuit,
+                        i, 1, 0);
+    }
+    free(is_visited);
+    if (lifting)
+        lifting(mapper, stage);
 }
 
 static bool repeats_branch(const struct piece *piece, const struct path *path)
@@ -173,77 +219,11 @@ static void advance(const struct mapper *mapper, const struct stage *stage, stru
     }
 }
 
-/* The three functions that make rows are mirrored by rtl/parser/epc_parse_stage.v. */
-static struct row offset_row(const struct circuit *circuit, const struct extraction *extraction)
-{
-    struct row row = {0};
-
-    row_append(&row, extraction->first, 8);
-    for (unsigned i = 0; i < circuit->parse_fields; i++)
-        row_append(&row, i < extraction->n_fields ? extraction->offsets[i] - extraction->first : 0,
-                   __builtin_ctz(circuit->bus_width / 8));
-    return row;
-}
-
-static void append_measure(struct row *row, const struct piece *piece, unsigned start,
-                           const struct measure *measure)
-{
-    unsigned field = 0, below = 0;
-
-    if (measure->bits) {
-        unsigned end = 8 * start + measure->offset + measure->bits;
-
-        field = piece_find_field(piece, start + measure->offset / 8, (end - 1) / 8);
-        below = 8 * piece->extraction.offsets[field] + 16 - end;
-    }
-    row_append(row, field, 3);
-    row_append(row, bits_mask(measure->bits) << below, 16);
-    row_append(row, MEASURE_MAX_SCALE + below - measure->scale, 5);
-    row_append(row, measure->add, 16);
-    row_append(row, measure->align, 3);
-    row_append(row, measure->zero_is_most, 1);
-}
-
-static struct row field_row(const struct mapper *mapper, const struct piece *piece,
-                            const struct path *path, size_t next_type)
-{
-    static const struct outcome narrowing = {.limit.add = MEASURE_MAX, .advance = OUTCOME_NONE};
-    unsigned count = path->n_headers, start = count ? path->headers[count - 1].start : 0;
-    const struct outcome *last = count ? path->headers[count - 1].outcome : &narrowing;
-    struct row row = {0};
-
-    row_append(&row, path->next != OUTCOME_NONE, 1);
-    row_append(&row, last->is_malformed, 1);
-    row_append(&row, last->advance != OUTCOME_NONE, 1);
-    row_append(&row, last->is_bounded, 1);
-    row_append(&row, count, 3);
-    row_append(&row, next_type, 6);
-    row_append(&row, MAX(last->advance, 0), 10);
-    row_append(&row, path->reach, 10);
-    append_measure(&row, piece, start, &last->length);
-    append_measure(&row, piece, start, &last->limit);
-    for (unsigned i = 0; i < mapper->circuit->parse_headers; i++) {
-        row_append(&row, i < count ? own_slots(mapper, path->headers[i].node) : 0,
-                   mapper->circuit->parse_slots);
-        row_append(&row, i + 1 < count ? path->headers[i].outcome->length.add : 0, 10);
-    }
-    return row;
-}
-
-static void write_tcam_row(const struct mapper *mapper, unsigned unit, unsigned index, size_t type,
-                           const struct path *path)
-{
-    for (unsigned i = 0; i < TYPE_NIBBLES + 4 * mapper->circuit->parse_fields; i++)
-        image_set_column(mapper->image, image_address(unit, MEMORY_TCAM, 0, 16 * i), index,
-                         i < TYPE_NIBBLES ? 1 << (type >> 4 * i & 0xf)
-                                          : path->values[i - TYPE_NIBBLES]);
-}
-
 static int write_stage(struct mapper *mapper, unsigned number, const struct stage *stage,
                        const struct stage *next)
 {
     const struct circuit *circuit = mapper->circuit;
-    unsigned unit = UNIT_PARSER + number, index = 0;
+    unsigned index = 0;
 
     if (stage->n_pieces > circuit->parse_types)
         return epc_fail(mapper->error, -E2BIG,
@@ -255,13 +235,11 @@ static int write_stage(struct mapper *mapper, unsigned number, const struct stag
                         count_rows(stage), circuit->parse_rows);
     for (size_t type = 0; type < stage->n_pieces; type++) {
         const struct piece *piece = &stage->pieces[type];
-        struct row row = offset_row(circuit, &piece->extraction);
 
-        image_store(mapper->image, image_address(unit, MEMORY_PROGRAM, 0, type), &row);
+        parse_rows_write_type(&mapper->rows, number, type, piece);
         for (const struct path *path = piece->paths; path < piece->paths + piece->n_paths; path++) {
-            row = field_row(mapper, piece, path, find_type(next, path->next));
-            image_store(mapper->image, image_address(unit, MEMORY_RESULTS, 0, index), &row);
-            write_tcam_row(mapper, unit, index++, type, path);
+            parse_rows_write_path(&mapper->rows, number, index++, type, piece, path,
+                                  find_type(next, path->next));
             for (unsigned i = 0; i < path->n_headers; i++)
                 mapper->is_reached[path->headers[i].node] = true;
         }
@@ -289,13 +267,11 @@ static void add_size(const struct mapper *mapper, struct parser_size *size, doub
                      double rows)
 {
     const struct circuit *circuit = mapper->circuit;
-    const struct piece nothing = {0};
-    const struct path nowhere = {0};
 
     size->types += types;
     size->rows += rows;
-    size->ram_bits += types * offset_row(circuit, &nothing.extraction).bits +
-                      rows * field_row(mapper, &nothing, &nowhere, 0).bits;
+    size->ram_bits +=
+        types * parse_rows_type_bits(&mapper->rows) + rows * parse_rows_path_bits(&mapper->rows);
     size->tcam_bits += rows * (16 * circuit->parse_fields + __builtin_ctz(circuit->parse_types));
 }
 
@@ -322,22 +298,30 @@ static int count_unmapped(struct mapper *mapper, const struct stage *stage,
     return 0;
 }
 
+static int count_stage(struct mapper *mapper UNUSED, const struct stage *stage UNUSED,
+                       const struct stage *next UNUSED, struct parser_report *report)
+{
+    report->after.stages++;
+    return 0;
+}
+
 typedef int stage_fn(struct mapper *mapper, const struct stage *stage, const struct stage *next,
                      struct parser_report *report);
 
 /* It ends because every header fills a slot. */
-static int walk(struct mapper *mapper, unsigned depth, stage_fn *take, struct parser_report *report)
+static int walk(struct mapper *mapper, lift_fn *lifting, stage_fn *take,
+                struct parser_report *report)
 {
     struct stage stage = {0};
     int status = 0;
 
     add_visit(mapper, &stage, 0, 0, 1);
-    build_pieces(mapper, &stage, depth);
+    build_pieces(mapper, &stage, lifting);
     while (!status && stage.n_pieces) {
         struct stage next = {0};
 
         advance(mapper, &stage, &next);
-        build_pieces(mapper, &next, depth);
+        build_pieces(mapper, &next, lifting);
         if (next.visits.count > MAX_VISITS)
             status = epc_fail(mapper->error, -E2BIG, "the headers can repeat in too many orders");
         else
@@ -349,34 +333,37 @@ static int walk(struct mapper *mapper, unsigned depth, stage_fn *take, struct pa
     return status;
 }
 
-/* With no header at all, the first stage must still end parsing. */
-static void write_empty_parser(const struct mapper *mapper)
+static int map_tree(struct mapper *mapper, struct parser_report *report)
 {
-    struct path path = {.next = OUTCOME_NONE};
-    struct row row = field_row(mapper, &(struct piece){0}, &path, 0);
+    struct parser_report trial = {0};
 
-    memset(path.values, 0xff, sizeof path.values);
-    image_store(mapper->image, image_address(UNIT_PARSER, MEMORY_RESULTS, 0, 0), &row);
-    write_tcam_row(mapper, UNIT_PARSER, 0, 0, &path);
+    find_later_slots(mapper);
+    for (struct type_node *node = mapper->cut.nodes; node < mapper->cut.nodes + mapper->cut.n_nodes;
+         node++)
+        node->height = __builtin_popcountll(mapper->later_slots[node->header]);
+    TRY(walk(mapper, NULL, count_unmapped, report));
+    TRY(walk(mapper, lift_what_helps, count_stage, &trial));
+    return walk(mapper,
+                trial.after.stages <= mapper->circuit->parse_stages ? lift_what_helps
+                                                                    : lift_what_fits,
+                take_stage, report);
 }
 
 int map_parser(const Pb__Program *program, const struct circuit *circuit, const struct slots *slots,
                struct image *image, struct parser_report *report, struct epc_error *error)
 {
-    struct mapper mapper = {program, circuit, slots, .image = image, .error = error};
+    struct mapper mapper = {program, circuit, slots, .rows = {program, circuit, slots, image},
+                            .error = error};
 
     *report = (struct parser_report){0};
     if (!program->n_parser) {
-        write_empty_parser(&mapper);
+        parse_rows_write_nothing(&mapper.rows);
         return 0;
     }
-    find_later_slots(&mapper);
 
     int status = cut_tree(&mapper.cut, program, circuit, error);
     if (!status)
-        status = walk(&mapper, circuit->parse_headers, take_stage, report);
-    if (!status)
-        status = walk(&mapper, 1, count_unmapped, report);
+        status = map_tree(&mapper, report);
     cut_destroy(&mapper.cut);
     return status;
 }

@@ -50,6 +50,9 @@ enum alu {
     ALU_NOT_EQUAL,
     ALU_LESS,
     ALU_LESS_EQUAL,
+    ALU_CHANGE, /* From the right operand to the left, for one of the next two. */
+    ALU_MEND,
+    ALU_MEND_UDP,
 };
 
 enum store {
@@ -188,6 +191,9 @@ bool micro_is_constant(const struct microcode *code, struct tree tree, uint64_t 
 struct operand micro_field(struct microcode *code, const Pb__Field *field);
 struct sink micro_to_temp(struct microcode *code, unsigned temp, label next);
 label micro_constant(struct microcode *code, uint64_t value, struct sink sink);
+
+/* Runs 'step' with 'tree' as its left operand. */
+label micro_read(struct microcode *code, struct tree tree, unsigned temp, struct step step);
 label micro_evaluate(struct microcode *code, struct tree tree, unsigned temp, struct sink sink);
 label micro_branch(struct microcode *code, struct tree tree, unsigned temp, label if_true,
                    label if_false);

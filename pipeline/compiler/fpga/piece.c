@@ -16,6 +16,7 @@ struct lifter {
     struct piece *piece;
     const struct cut *cut;
     const struct circuit *circuit;
+    unsigned least_height;
     struct reads reads;
     struct member *members;
     size_t n_members;
@@ -45,7 +46,8 @@ static void try_lifting(struct lifter *lifter, size_t parent, const struct outco
     struct reads reads = lifter->reads;
     struct extraction extraction;
 
-    if (!node->rules[0].outcome || start + node->reach > lifter->circuit->head_bytes)
+    if (!node->rules[0].outcome || node->height < lifter->least_height ||
+        start + node->reach > lifter->circuit->head_bytes)
         return;
     for (unsigned byte = 0; byte < node->reach; byte++) {
         reads.needed[start + byte] |= node->reads.needed[byte];
@@ -129,9 +131,9 @@ static void list_paths(struct lifter *lifter, size_t index, const struct path *s
 }
 
 void piece_build(struct piece *piece, const struct cut *cut, const struct circuit *circuit,
-                 int root, unsigned depth)
+                 int root, unsigned depth, unsigned least_height)
 {
-    struct lifter lifter = {piece, cut, circuit, cut->nodes[root].reads, NULL, 0};
+    struct lifter lifter = {piece, cut, circuit, least_height, cut->nodes[root].reads, NULL, 0};
     struct path everything = {0};
 
     *piece = (struct piece){.root = root, .depth = depth};

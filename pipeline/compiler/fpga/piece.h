@@ -28,9 +28,10 @@ struct piece {
     size_t n_paths;
 };
 
-/* A path finds at most 'depth' headers. */
+/* A path finds at most 'depth' headers, and only type nodes of 'least_height' or more are lifted.
+ */
 void piece_build(struct piece *piece, const struct cut *cut, const struct circuit *circuit,
-                 int root, unsigned depth);
+                 int root, unsigned depth, unsigned least_height);
 void piece_destroy(struct piece *piece);
 
 /* The type field that holds these bytes. There must be one. */

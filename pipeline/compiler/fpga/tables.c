@@ -48,6 +48,21 @@ static label set_field(struct microcode *code, const Pb__Set *set, label next)
                           (struct sink){TO_FIELD, micro_field(code, set->target), next, next});
 }
 
+/* Frames reach the circuit with their checksums finished. */
+static label adjust(struct microcode *code, const Pb__Adjust *model, label next)
+{
+    struct operand checksum = micro_field(code, model->checksum);
+    struct step step = {model->zero_is_none ? ALU_MEND_UDP : ALU_MEND,
+                        checksum,
+                        {.is_temp = true},
+                        .sink = {TO_FIELD, checksum, next, next}};
+
+    step.sink = micro_to_temp(code, 0, micro_step(code, step));
+    step.alu = ALU_CHANGE;
+    next = micro_read(code, tree_of(model->after), 1, step);
+    return micro_evaluate(code, tree_of(model->before), 0, micro_to_temp(code, 0, next));
+}
+
 static label resize(struct microcode *code, struct edit edit, const Pb__Expression *at,
                     const Pb__Expression *length)
 {
@@ -108,6 +123,8 @@ static label build_instruction(struct builder *builder, const Pb__Instruction *i
         if (!skip->condition)
             return later[skip->count];
         return micro_branch(code, tree_of(skip->condition), 0, later[skip->count], later[0]);
+    case PB__INSTRUCTION__KIND_ADJUST:
+        return adjust(code, instruction->adjust, later[0]);
     case PB__INSTRUCTION__KIND_OUTPUT:
         return output(code, instruction->output, later[0]);
     case PB__INSTRUCTION__KIND_DROP:
@@ -128,7 +145,7 @@ static label build_instruction(struct builder *builder, const Pb__Instruction *i
     case PB__INSTRUCTION__KIND_CLONE:
         return micro_refuse(code, "the circuit cannot clone a frame");
     default:
-        return micro_refuse(code, "the circuit has no hashes or checksums");
+        return micro_refuse(code, "the circuit has no hashes, and can only mend a checksum");
     }
 }
 
