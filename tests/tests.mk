@@ -2,7 +2,7 @@
 
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
-TESTS ?= tests/unit tests/programs tests/mininet
+TESTS ?= tests/unit tests/programs tests/rtl tests/mininet
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
@@ -20,13 +20,14 @@ THREAD_TESTS := $(patsubst %.c,$(BUILD)/threads/%,$(wildcard tests/unit/test_*_t
 .PHONY: unit-programs sanitized test test-full
 unit-programs: $(UNIT_TESTS)
 sanitized:
-	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE='$(SANITIZERS)' CFLAGS='-O1 -g' all unit-programs
+	@$(MAKE) BUILD=$(BUILD)/sanitized SANITIZE='$(SANITIZERS)' CFLAGS='-O1 -g' all unit-programs \
+		rtl-programs
 	@$(MAKE) BUILD=$(BUILD)/threads SANITIZE=-fsanitize=thread CFLAGS='-O1 -g' $(THREAD_TESTS)
 
 # -B, so that root leaves nothing in the source tree.
 test-full: PYTEST_FLAGS += --full
 test test-full:
 	@[ "$$(id -u)" = 0 ] || { echo "the tests build networks and need root: sudo make $@" >&2; exit 1; }
-	@scripts/packages install build run test
-	@$(MAKE) all unit-programs && $(MAKE) sanitized; status=$$?; $(return_build); exit $$status
+	@scripts/packages install build run test rtl
+	@$(MAKE) all unit-programs rtl-programs rtl-models && $(MAKE) sanitized; status=$$?; $(return_build); exit $$status
 	@EPC_BUILD=$(BUILD) $(PYTHON) -B -m pytest -q $(PYTEST_FLAGS) $(TESTS)

@@ -123,6 +123,7 @@ static Pb__Op substitute(Pb__Op op)
     switch (op) {
     case PB__OP__OP_TIME:
     case PB__OP__OP_RANDOM:
+    case PB__OP__OP_OUT_INDEX:
         return PB__OP__OP_FRAME_LENGTH;
     case PB__OP__OP_REGISTER:
     case PB__OP__OP_PORT_INDEX:
@@ -189,6 +190,11 @@ static bool confine_instruction(struct randomizer *random, Pb__Instruction *inst
         if (one_in(random, 4))
             instruction->skip->condition = ask_about_headers(random);
         confine(random, instruction->skip->condition);
+        return true;
+    case PB__INSTRUCTION__KIND_ADJUST:
+        confine_field(instruction->adjust->checksum);
+        confine(random, instruction->adjust->before);
+        confine(random, instruction->adjust->after);
         return true;
     case PB__INSTRUCTION__KIND_OUTPUT:
         confine(random, instruction->output->port);

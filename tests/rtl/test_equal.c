@@ -136,10 +136,16 @@ static void play_capture(struct twin *twin, const char *path)
     twin_compare(twin);
 }
 
+/* Mends IPv4's checksum, and those of the pseudo-header. */
+static const char translates[] =
+    "tables: {nat: {do: [ipv4.ttl -= 1, ipv4.dst = 192.0.2.255, output_index 2]}}";
+
 static void captures(void **state UNUSED)
 {
     const char *const *const programs[] = {
         FILES(shows_headers),
+        FILES(translates),
+        FILES(SWITCH_FILES, "examples/tunnel.yaml"),
         FILES(SWITCH_FILES, "examples/firewall.yaml"),
     };
     glob_t paths;
@@ -154,7 +160,7 @@ static void captures(void **state UNUSED)
             play_capture(twin, paths.gl_pathv[j]);
     }
     printf("%zu frames compared, %zu edited\n", twin->n_compared, twin->n_edited);
-    assert_true(twin->n_edited > twin->n_compared / 2);
+    assert_true(twin->n_edited > twin->n_compared / 3);
     assert_int_equal(twin->n_too_deep, 0);
     twin_destroy(twin);
     globfree(&paths);

@@ -81,6 +81,21 @@ static void close_driver(struct twin *twin)
         pipeline_destroy(twin->reference);
     }
     twin->pipeline = twin->reference = NULL;
+    twin->datapath = NULL;
+}
+
+void twin_power_cycle(struct twin *twin)
+{
+    struct epc_error error;
+
+    close_driver(twin);
+    if (twin->model)
+        twin->model->bus.close(&twin->model->bus);
+    if (model_open(twin_model, &twin->model, &error))
+        fail_msg("%s", error.message);
+    twin->model->on_frame = on_frame;
+    twin->model->hesitates = hesitates;
+    twin->model->context = twin;
 }
 
 void twin_restart(struct twin *twin, struct bus *bus)
@@ -116,13 +131,8 @@ struct twin *twin_create(void)
 {
     struct twin *twin = xcalloc(1, sizeof *twin);
     uint32_t sizes[sizeof twin->circuit / 4];
-    struct epc_error error;
 
-    if (model_open(twin_model, &twin->model, &error))
-        fail_msg("%s", error.message);
-    twin->model->on_frame = on_frame;
-    twin->model->hesitates = hesitates;
-    twin->model->context = twin;
+    twin_power_cycle(twin);
     twin->bus = (struct bus){borrowed_read, borrowed_write, borrowed_close};
     for (unsigned i = 0; i < ARRAY_SIZE(sizes); i++)
         sizes[i] = borrowed_read(&twin->bus, REGISTER_CIRCUIT + 4 * i);
@@ -361,6 +371,9 @@ static void run_circuit(struct twin *twin, const struct twin_frame *frames, size
     twin_forget(&twin->seen);
     for (size_t i = 0; i < count; i++)
         model_put(twin->model, frames[i].in_port, frames[i].data, frames[i].size);
+    for (twin->entry_cycles = 0; model_has_input(twin->model) && !twin->model->pins.irq;
+         twin->entry_cycles++)
+        model_cycle(twin->model);
     twin_drain(twin);
 }
 

@@ -53,6 +53,7 @@ struct twin {
     unsigned idle_percent;
     unsigned busy_percent;
 
+    uint64_t entry_cycles; /* That the latest frames took to go in. */
     size_t n_compared;
     size_t n_delivered;
     size_t n_edited;
@@ -64,6 +65,9 @@ extern const char *twin_model;
 
 struct twin *twin_create(void);
 void twin_destroy(struct twin *twin);
+
+/* Closes the driver, and replaces the circuit with one that has just been configured. */
+void twin_power_cycle(struct twin *twin);
 
 /* Closes the driver, and opens another on 'bus' while the circuit stays as it is. */
 void twin_restart(struct twin *twin, struct bus *bus);
