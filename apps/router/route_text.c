@@ -219,7 +219,7 @@ static int take_fallback(struct reader *reader)
 
     if (!list->n_fallbacks || (list->wants_as_numbers && !draft->has_as))
         return FAIL(reader, "%s has no next hop; give one%s", prefix_format(&draft->prefix).text,
-                    draft->has_as ? " for the AS numbers with --via ADDRESS" : "");
+                    draft->has_as ? " as `port N`, or for an AS number with --via ADDRESS" : "");
     for (size_t i = 0; i < list->n_fallbacks; i++)
         n_alike += list->fallbacks[i].size == draft->prefix.address.size;
 

@@ -57,6 +57,7 @@ def test_the_example_pings_and_shows_each_hop(subnets):
     assert "ttl=61" in ping(subnets, "h1", H4) and "ttl=61" in ping(subnets, "h1", H4_V6)
 
 
+@pytest.mark.mostly("user")
 def test_tshark_finds_no_fault_in_what_the_router_sends(subnets, tmp_path):
     subnets.run("h1", "ip", "neigh", "flush", "all")
     eventually(lambda: "tentative" not in subnets.run("h1", "ip", "-6", "address"))

@@ -99,8 +99,9 @@ def statics(lab):
 @pytest.mark.parametrize("prefixes, others", [
     ("0.0.0.0/0 20.0.0.0/8 20.1.1.0/24 20.1.1.128/25 20.1.1.129/32",
      "21.0.0.0 20.1.2.0 20.1.1.127 20.1.1.255 20.1.1.129"),
-    ("::/0 2000::/8 2001:db8::/32 2001:db8::/65 2001:db8::1/128",
-     "2100:: 2001:db9:: 2001:db8:0:0:8000:: 2001:db8::2 2001:db8::1"),
+    pytest.param("::/0 2000::/8 2001:db8::/32 2001:db8::/65 2001:db8::1/128",
+                 "2100:: 2001:db9:: 2001:db8:0:0:8000:: 2001:db8::2 2001:db8::1",
+                 marks=pytest.mark.mostly("user")),
 ], ids=["ipv4", "ipv6"])
 def test_p6_nested_prefixes_deleted_in_every_order(lab, stack, prefixes, others):
     hosts = {ip_network(text): number for number, text in enumerate(prefixes.split(), 2)}
