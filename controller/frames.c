@@ -5,10 +5,15 @@
 #include <epc/openflow.h>
 
 #include "controller/controller.h"
+#include "lib/wire.h"
 
 #define ECHO_MS 250    /* For which a flooded frame is recognised. */
 #define DIRECT_TRIES 2 /* Of the three that Linux makes. */
 #define RETRY_MS 5000
+
+/* PAUSE, LACP, 802.1X and their like, which no bridge passes on. */
+#define FIRST_LINK_LOCAL UINT64_C(0x0180c2000001)
+#define LAST_LINK_LOCAL UINT64_C(0x0180c200000f)
 
 static const struct epc_node *find_owner(struct epc_app *app, const struct epc_sighting *frame)
 {
@@ -70,6 +75,11 @@ static bool may_lead_to_plain_hosts(const struct epc_port *port)
 void epc_frame_flood(struct epc_app *app, const struct epc_port *from, const void *frame,
                      size_t size)
 {
+    uint64_t destination = wire_get(&(struct wire_reader){.data = frame, .size = size}, 6);
+
+    if (destination >= FIRST_LINK_LOCAL && destination <= LAST_LINK_LOCAL)
+        return;
+
     const struct epc_node **queue = xcalloc(epc_slot_limit(app), sizeof *queue);
     bool *is_queued = xcalloc(epc_slot_limit(app), sizeof *is_queued);
     uint32_t hash = hash_bytes(frame, size);

@@ -291,7 +291,8 @@ struct of_flow_key of_flow_key(struct of_bytes added)
 
     wire_take(&reader, 8);
     key.table = wire_get(&reader, 2) >> 8;
-    key.times_out = wire_get(&reader, 4);
+    key.idles_out = wire_get(&reader, 2);
+    key.times_out = wire_get(&reader, 2) || key.idles_out;
     key.priority = wire_get(&reader, 2);
     wire_take(&reader, 16 + 2);
     key.match.size = wire_get(&reader, 2) - 4;

@@ -37,6 +37,7 @@ struct of_flow_key {
     uint64_t cookie;
     uint8_t table;
     uint16_t priority;
+    bool idles_out;
     bool times_out;
     struct of_bytes match; /* Equal matches have equal bytes. */
 };

@@ -148,10 +148,10 @@ static void install_flow(struct of_tables *tables, struct flow *flow, const stru
                      tables->send(tables->context, OFPT_FLOW_MOD, bytes_of(flow), !key->times_out);
 }
 
-/* Flows that time out are made for frames, so one host could otherwise fill a switch with them. */
+/* Flows that idle out are made for frames, so one host could otherwise fill a switch with them. */
 static int take_share(struct of_tables *tables, const struct of_flow_key *key, struct item **share)
 {
-    uint32_t port = key->times_out ? of_match_in_port(key->match) : 0;
+    uint32_t port = key->idles_out ? of_match_in_port(key->match) : 0;
 
     *share = port ? find_item(&tables->shares, port) : NULL;
     if (port && !*share && !add_item(&tables->shares, OF_MAX_FLOWS, port, (struct of_bytes){0}))

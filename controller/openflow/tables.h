@@ -29,7 +29,7 @@ struct of_tables {
     void *context;
     struct hmap flows; /* By identity. */
     struct hmap by_cookie;
-    struct hmap shares; /* How many flows that time out each in_port has. */
+    struct hmap shares; /* How many flows that idle out each in_port has. */
     size_t max_share;
     struct hmap groups;
     TAILQ_HEAD(, of_group) group_order; /* A group may use the earlier ones. */

@@ -25,7 +25,8 @@ void epc_frame_send(struct epc_app *app, const struct epc_port *port, const void
                     size_t size);
 
 /* Sends a frame that came in at 'from' out of every other port that may lead to plain hosts, on the
- * switches of that kind to which there is a path. It crosses no link, so it needs no tree. */
+ * switches of that kind to which there is a path. It crosses no link, so it needs no tree.
+ * Frames for 01:80:c2:00:00:01 to :0f end at their link, and are dropped. */
 void epc_frame_flood(struct epc_app *app, const struct epc_port *from, const void *frame,
                      size_t size);
 

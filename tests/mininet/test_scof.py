@@ -191,6 +191,14 @@ def test_fragments_and_double_tags_get_flows_that_match_them(fat_tree):
         eventually(passes_unaided, header)
 
 
+def test_frames_for_the_link_alone_are_not_flooded(fat_tree):
+    lacp = bytes.fromhex("0180c2000002") + mac("h1") + b"\x88\x09" + marker()
+    with Sniffer(fat_tree, "h2") as neighbour:
+        send_frames(fat_tree, "h1", lacp)
+        assert_arrives(fat_tree, "h1", "h2", BROADCAST + mac("h1") + UNKNOWN_TYPE + marker())
+        assert not neighbour.frames(lacp)
+
+
 def dhcp(source, target, operation, kind, own, given, tag=b""):
     bootp = (struct.pack("!BBBxI8x", operation, 1, 6, 7) + socket.inet_aton(given) + bytes(8)
              + (source if operation == 1 else target) + bytes(202)
