@@ -28,7 +28,7 @@ static const char usage[] =
     "A network:\n"
     "  --topo SPEC            fattree[,K]  linear,N  ring,N  tree,DEPTH,FANOUT  torus,X,Y\n"
     "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS  FILE.yaml\n"
-    "  --datapath ebpf|user   default: ebpf where the kernel allows it\n"
+    "  --datapath NAME        ebpf, user or fpga; default: ebpf where the kernel allows it\n"
     "  --switches epc|ovs     ovs: Open vSwitch everywhere, and hosts with no agent\n"
     "  --link KEY=VALUE,...   shape every link: bw (Mbit/s), delay, loss, queue\n"
     "  --run COMMAND          run it when the network is ready, and exit with its status\n"

@@ -12,7 +12,7 @@ from .errors import LabError
 # For each choice of `up`: the values that work, and those that are only planned.
 _CHOICES = {
     "net": (("mininet",), ("sim",)),
-    "datapath": (("ebpf", "user"), ("fpga",)),
+    "datapath": (("ebpf", "user", "fpga"), ()),
     "hosts": (("agent", "plain", "mixed"), ()),
     "switches": (("epc", "ovs"), ()),
     "edge": (("epc", "ovs"), ()),

@@ -33,11 +33,13 @@ def choose_datapath(wanted: str | None) -> str:
     """`wanted`, if it works here; by default ebpf where the kernel allows it, or else user."""
     if wanted == "user":
         return wanted
-    probe = subprocess.run([program("epc-agent"), "--probe", "ebpf"], text=True,
+    probe = subprocess.run([program("epc-agent"), "--probe", wanted or "ebpf"], text=True,
                            stdin=subprocess.DEVNULL, capture_output=True, check=False)
     if probe.returncode == 0:
-        return "ebpf"
+        return wanted or "ebpf"
     reason = " ".join(probe.stderr.rpartition(": error: ")[2].split())
+    if wanted == "fpga":
+        raise LabError(f"the fpga data plane cannot run: {reason}", "not_installed")
     if wanted:
         raise LabError(f"the ebpf data plane cannot run ({reason}); run the lab with sudo, "
                        "or use --datapath user", "privilege")
@@ -96,7 +98,9 @@ class EpcAgent(EpcNode):
         if self.daemon and self.daemon.running:
             return
         datapath = self.params.get("datapath") or controller.datapath
-        command = [*self.command_line(), "--name", self.name, "--datapath", datapath,
+        # The circuit is a switch. A host beside it takes the best data plane that it can.
+        choice = [] if datapath == "fpga" and isinstance(self, Host) else ["--datapath", datapath]
+        command = [*self.command_line(), "--name", self.name, *choice,
                    "--controller", f"unix:{controller.run_dir.path / AGENT_SOCKET}"]
         if controller.log_level:
             command += ["--log-level", controller.log_level]

@@ -171,7 +171,6 @@ def assert_refused(result, words):
     ("--topo bad.yaml", "bad.yaml:5: there is no node 's3'"),
     ("--topo ring,3 --link speed=1", "use bw, delay, loss, queue"),
     ("--topo ring,3 --net sim", "not available yet; use mininet"),
-    ("--topo ring,3 --datapath fpga", "not available yet; use ebpf or user"),
     ("--topo ring,3 --hosts bare", "is unknown; use agent or plain or mixed"),
     ("--topo ring,3 --edge ovs --hosts mixed", "only plain hosts; leave out --hosts"),
     ("--topo ring,3 --datapath dpdk", "unknown; use ebpf or user"),
