@@ -7,7 +7,7 @@ import pytest
 from epclab import topology
 from epclab.ready import cable
 from support import (EXAMPLES, address, assert_all_pairs_ping, assert_no_storm, cables, epcctl,
-                     graph, pings, routes)
+                     eventually, graph, pings, routes)
 
 
 @pytest.mark.mostly("ebpf")
@@ -91,8 +91,8 @@ def test_f9_a_second_switch_with_the_same_dpid_is_refused(start_lab, by_hand, da
     twin = by_hand.start("twin", "epc-agent", "--controller", f"unix:{lab.run_dir}/agent.sock",
                          "--name", "twin", "--dpid", "2", "--datapath", datapath)
     twin.says("s2", "dpid")
-    assert any("twin" in line and "s2" in line
-               for line in (lab.run_dir / "controller.log").read_text().splitlines())
+    log = lab.run_dir / "controller.log"
+    eventually(lambda: any("twin" in line and "s2" in line for line in log.read_text().split("\n")))
     assert [switch["name"] for switch in epcctl(lab, "topology")["switches"]] == ["s1", "s2"]
     assert graph(lab) == before
     assert_all_pairs_ping(lab, 2)
