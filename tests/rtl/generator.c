@@ -243,7 +243,8 @@ static void confine_keys(struct randomizer *random, Pb__Table *table)
         confine(random, key->value);
         confine(random, key->high);
     }
-    if (!table->operation)
+    if (table->lookup != PB__LOOKUP__LOOKUP_MASKED || !table->n_keys ||
+        (!table->operation && !one_in(random, 3)))
         return;
 
     /* The one operation that the example module does, on the entry's last bits. */

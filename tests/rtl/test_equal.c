@@ -53,7 +53,9 @@ static void assert_coverage(const struct twin *twin, const struct coverage *cove
 {
     for (size_t i = 0; i < ARRAY_SIZE(coverage->hits); i++)
         assert_true(coverage->hits[i]);
-    assert_true(coverage->range_hits && coverage->operation_hits && coverage->gotos);
+    assert_true(coverage->range_hits);
+    assert_true(coverage->operation_hits);
+    assert_true(coverage->gotos);
     assert_true(coverage->deep_frames && coverage->stacks && coverage->cut_short);
     assert_true(coverage->instructions[PB__INSTRUCTION__KIND_INSERT] &&
                 coverage->instructions[PB__INSTRUCTION__KIND_REMOVE] &&

@@ -52,7 +52,7 @@ def test_a_mapped_device_file():
     passes("tests/rtl/test_device", DEFAULT)
 
 
-@pytest.mark.parametrize("program, arguments", [("equal", [100]), ("circuit", [])])
+@pytest.mark.parametrize("program, arguments", [("equal", [150, 640000]), ("circuit", [])])
 def test_the_compiler_and_the_driver_under_sanitizers(program, arguments):
     passes(f"sanitized/tests/rtl/test_{program}", DEFAULT, *arguments)
 
