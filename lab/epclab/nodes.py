@@ -25,6 +25,7 @@ from .rundir import AGENT_SOCKET, RunDirectory
 
 POLL_SECONDS = 0.02
 ANNOUNCE_AGAIN_SECONDS = 1.0
+LOOK_AGAIN_SECONDS = 1
 READY_SECONDS = 30.0
 READY_SECONDS_PER_NODE = 0.25
 
@@ -265,9 +266,12 @@ class EpcController(EpcNode, Controller):
         if timeout is None:
             timeout = READY_SECONDS + READY_SECONDS_PER_NODE * len(self.agents)
         deadline = time.monotonic() + timeout
-        expected = self.expectation()
+        expected, looked = self.expectation(), time.monotonic()
         announcements: dict[str, float] = {}
-        while not expected.is_met(self.api):
+        # A link seems down while epc-host renames its interface, so one look is not enough.
+        while not (expected.is_met(self.api) and expected == self.expectation()):
+            if time.monotonic() > looked + LOOK_AGAIN_SECONDS:
+                expected, looked = self.expectation(), time.monotonic()
             self._announce_unknown_hosts(announcements)
             for daemon in self._daemons():
                 daemon.check()
