@@ -171,7 +171,8 @@ def test_hosts_are_learned_from_arp_nd_dhcp_and_data(serve):
     says(4, IP(src="10.0.0.4", dst="10.0.0.9"))
     switch.packet_in(9, Ether(src=EVERYONE, dst=EVERYONE, type=0x1234))
     switch.answers()
-    expected = {"h1": ["10.0.0.1"], "h2": ["2001:db8::2"], "h3": ["10.0.0.3"], "h4": ["10.0.0.4"]}
+    expected = {"h1": ["10.0.0.1"], "h2": ["2001:db8::9", "2001:db8::2"], "h3": ["10.0.0.3"],
+                "h4": ["10.0.0.4"]}
     assert hosts(controller) == expected
     assert links(controller) == [f"br1:9 h{n}:0" for n in range(1, 5)]
     says(5, ARP(hwsrc=mac(5), psrc="10.0.0.4", pdst="10.0.0.4"))

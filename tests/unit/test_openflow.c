@@ -85,7 +85,7 @@ static void test_mistakes_in_a_flow_are_named(void **state UNUSED)
         const char *message;
     } cases[] = {
         {{{.id = EPC_OF_MPLS_LABEL, .value = 1 << 20}}, "20 bits of mpls_label"},
-        {{{.id = EPC_OF_TCP_DST, .mask = 1}}, "tcp_dst takes no mask"},
+        {{{.id = EPC_OF_ETH_TYPE, .mask = 1}}, "eth_type takes no mask"},
         {{{.id = EPC_OF_IPV6_DST}}, "ipv6_dst takes its value in 'ipv6'"},
         {{{.id = EPC_OF_ETH_SRC}, {.id = EPC_OF_ETH_SRC}}, "eth_src twice"},
         {{{.id = 99}}, "no field 99"},
