@@ -218,8 +218,12 @@ static void print_frames(const json_t *answer)
     const json_t *nodes = json_object_get(answer, "nodes");
     json_t *rows = json_pack("[o]", describe_frames("(all)", answer));
 
-    for (size_t i = 0; i < json_array_size(nodes); i++)
-        json_array_append_new(rows, describe_frames(name_in(nodes, i), json_array_get(nodes, i)));
+    for (size_t i = 0; i < json_array_size(nodes); i++) {
+        const json_t *node = json_array_get(nodes, i);
+
+        if (json_is_true(json_object_get(node, "has_agent")))
+            json_array_append_new(rows, describe_frames(name_in(nodes, i), node));
+    }
     puts("\nFrames: in + made = out + dropped + punted");
     print_table(rows, NULL);
     json_decref(rows);

@@ -4,6 +4,7 @@
 #include "apps/scof/flows.h"
 
 #define N_CLASSES 16 /* Of a TCP or UDP port. */
+#define ETHERTYPE_LLDP 0x88cc
 #define DHCP_SERVER_PORT 67
 #define DHCP_CLIENT_PORT 68
 
@@ -135,15 +136,22 @@ static void admit_links(struct scof *scof, const struct epc_node *node)
 
 void scof_layout_mute(const struct epc_port *port, void *context)
 {
-    struct epc_of_field match = {.id = EPC_OF_IN_PORT, .value = port->number};
+    struct epc_of_field match[] = {{.id = EPC_OF_IN_PORT, .value = port->number},
+                                   {.id = EPC_OF_ETH_TYPE, .value = ETHERTYPE_LLDP}};
     struct epc_of_flow flow = {
-        .priority = PRIORITY_KIND, .match = &match, .n_match = 1, .hard_seconds = 1};
+        .priority = PRIORITY_KIND, .match = match, .n_match = 1, .hard_seconds = 1};
     const struct scof *scof = context;
 
     for (size_t i = 0; i < ARRAY_SIZE(asking_tables); i++) {
         flow.table = asking_tables[i];
         epc_of_flow_set(scof->app, port->node, &flow, NULL);
     }
+    if (scof_leads_to_switch(port))
+        return; /* Its link would fail with no probes. */
+    flow.table = 0;
+    flow.priority = EPC_OF_LLDP_PRIORITY + 1;
+    flow.n_match = ARRAY_SIZE(match);
+    epc_of_flow_set(scof->app, port->node, &flow, NULL);
 }
 
 void scof_layout_update(struct scof *scof, const struct epc_node *node, bool has_joined)

@@ -147,8 +147,9 @@ void route_stats(struct controller *controller, struct evhttp_request *request)
     for (const struct node **next = nodes; *next; next++) {
         struct node *node = node_of(&(*next)->public);
         json_t *object =
-            json_pack("{sssssosbs{}s[]}", "name", node->name, "kind",
-                      node->public.is_host ? "host" : "switch", "entries",
+            json_pack("{sssssbsosbs{}s[]}", "name", node->name, "kind",
+                      node->public.is_host ? "host" : "switch", "has_agent",
+                      node->public.kind == EPC_NODE_AGENT, "entries",
                       json_count(network_count_entries(node)), "answered", false, "drops", "ports");
 
         json_array_append_new(list, object);

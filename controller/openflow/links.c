@@ -175,9 +175,12 @@ static bool take_probe(struct openflow *server, const struct epc_port *port, str
     return true;
 }
 
-void of_links_hear(struct openflow *server, const struct epc_port *port, struct of_bytes frame)
+bool of_links_hear(struct openflow *server, const struct epc_port *port, struct of_bytes frame)
 {
-    server->n_bad_probes += !take_probe(server, port, frame);
+    bool is_good = take_probe(server, port, frame);
+
+    server->n_bad_probes += !is_good;
+    return is_good;
 }
 
 bool of_links_is_probe(struct of_bytes frame)
@@ -192,7 +195,7 @@ void of_links_catch_probes(struct of_switch *sw)
     static const struct epc_of_field lldp = {.id = EPC_OF_ETH_TYPE, .value = ETHERTYPE_LLDP};
     static const struct epc_of_action to_controller = {.type = EPC_OF_OUTPUT,
                                                        .argument = EPC_OF_PORT_CONTROLLER};
-    static const struct epc_of_flow flow = {.priority = UINT16_MAX,
+    static const struct epc_of_flow flow = {.priority = EPC_OF_LLDP_PRIORITY,
                                             .match = &lldp,
                                             .n_match = 1,
                                             .actions = &to_controller,

@@ -238,7 +238,8 @@ void of_ports_receive(struct of_switch *sw, const struct of_packet_in *in)
         server->n_dropped++;
     } else if (server->discovers && of_links_is_probe(in->frame)) {
         server->n_probes_received++;
-        of_links_hear(server, port, in->frame);
+        if (!of_links_hear(server, port, in->frame) && !is_within_rate(sw, port, now))
+            note_over_rate(sw, port, now);
     } else if (!is_within_rate(sw, port, now)) {
         note_over_rate(sw, port, now);
     } else {

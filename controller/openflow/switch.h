@@ -85,7 +85,9 @@ void of_links_probe_unlinked(struct openflow *server);
 /* Once in each period: probes all ports, and removes the links that have gone silent. */
 void of_links_watch(struct of_switch *sw);
 bool of_links_is_probe(struct of_bytes frame);
-void of_links_hear(struct openflow *server, const struct epc_port *port, struct of_bytes frame);
+
+/* Says whether the frame was a probe that is under way. */
+bool of_links_hear(struct openflow *server, const struct epc_port *port, struct of_bytes frame);
 
 /* requests.c: questions and their answers. */
 

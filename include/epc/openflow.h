@@ -192,6 +192,9 @@ struct epc_of_handlers {
     void (*over_rate)(const struct epc_port *port, void *context);
 };
 
+/* Of the flow in table 0 that sends LLDP to the controller. One priority is left above it. */
+#define EPC_OF_LLDP_PRIORITY 0xfffe
+
 /* Says that the app needs OpenFlow, so that the controller listens for it. Call it in start(). */
 void epc_of_attach(struct epc_app *app, const struct epc_of_handlers *handlers, void *context);
 

@@ -62,7 +62,10 @@ def _up(options: Namespace) -> int:
                        "usage")
     if options.edge == "ovs" and wants_agent_hosts:
         raise LabError("--edge ovs has only plain hosts; leave out --hosts", "usage")
-    if ("--app", "scof") in zip(options.controller[::2], options.controller[1::2]):
+    given = set(zip(options.controller[::2], options.controller[1::2]))
+    if ("--app", "hop_by_hop") in given and options.switches != "ovs":
+        raise LabError("--app hop_by_hop runs on Open vSwitch alone; use --switches ovs", "usage")
+    if ("--app", "scof") in given:
         if wants_agent_hosts:
             raise LabError("--app scof has only plain hosts; leave out --hosts", "usage")
         options.hosts = "plain"

@@ -173,6 +173,8 @@ def assert_refused(result, words):
     ("--topo ring,3 --net sim", "not available yet; use mininet"),
     ("--topo ring,3 --hosts bare", "is unknown; use agent or plain or mixed"),
     ("--topo ring,3 --edge ovs --hosts mixed", "only plain hosts; leave out --hosts"),
+    ("--topo ring,3 --app hop_by_hop", "Open vSwitch alone; use --switches ovs"),
+    ("--topo ring,3 --edge ovs --app hop_by_hop", "Open vSwitch alone; use --switches ovs"),
     ("--topo ring,3 --datapath dpdk", "unknown; use ebpf or user"),
     ("--topo ring,3 --lab ../x", "cannot name a lab"),
     ("--topo ring,3 --app nonesuch", "nonesuch"),

@@ -401,6 +401,29 @@ def test_others_go_on_while_a_host_floods_new_addresses(start_lab, setup):
         baseline.flows(lab, "s1", *options)))
 
 
+@on(OVS[:1], 1)
+def test_a_host_that_floods_lldp_is_muted_in_its_switch(start_lab):
+    lab = start_lab(chain("h1", "s1", "s2", "s3", "h2"), "--set", "openflow.packet_in_rate=10")
+    lldp = bytes.fromhex("0180c200000e") + mac("h1") + b"\x88\xcc" + bytes(46)
+
+    def is_muted():
+        send_frames(lab, "h1", *[lldp] * 40)
+        return any("in_port=1,dl_type=0x88cc actions=drop" in flow
+                   for flow in baseline.flows(lab, "s1"))
+
+    eventually(is_muted)
+    eventually(lambda: pings(lab, "h1", address("h2")))
+    assert epcctl(lab, "stats")["events"]["link_down"] == 0
+
+
+@on(OVS[:1], 1)
+def test_stats_lists_the_frames_of_nodes_with_an_agent_alone(fat_tree):
+    text = fat_tree.attempt("epcctl", "stats").stdout
+    rows = text.partition("\nNODE ")[2].splitlines()[1:]
+    core = [f"s{n}" for n in range(1, 21) if n <= 4 or n % 4 in (1, 2)]
+    assert [row.split()[0] for row in rows] == ["(all)", *core]
+
+
 @on(OVS[:1], 0)
 def test_a_port_has_only_its_share_of_flows(start_lab):
     lab = start_lab("leafspine,2,2,1", "--set", "openflow.flows_per_port=10")
