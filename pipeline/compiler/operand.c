@@ -11,11 +11,15 @@ static const struct primitive {
     const char *name;
     Pb__Op op;
 } primitives[] = {
-    {"switch_id", PB__OP__OP_NODE_ID},   {"in_index", PB__OP__OP_IN_INDEX},
-    {"out_index", PB__OP__OP_OUT_INDEX}, {"frame_length", PB__OP__OP_FRAME_LENGTH},
+    {"switch_id", PB__OP__OP_NODE_ID},
+    {"in_index", PB__OP__OP_IN_INDEX},
+    {"out_index", PB__OP__OP_OUT_INDEX},
+    {"frame_length", PB__OP__OP_FRAME_LENGTH},
     {"segment_size", PB__OP__OP_SEGMENT_SIZE},
-    {"truncated", PB__OP__OP_TRUNCATED}, {"now", PB__OP__OP_TIME},
-    {"random", PB__OP__OP_RANDOM},       {"is_copy", PB__OP__OP_IS_COPY},
+    {"truncated", PB__OP__OP_TRUNCATED},
+    {"now", PB__OP__OP_TIME},
+    {"random", PB__OP__OP_RANDOM},
+    {"is_copy", PB__OP__OP_IS_COPY},
 };
 
 static int read_value(const struct scope *scope, struct lexer *lexer, expr *result)
