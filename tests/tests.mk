@@ -3,6 +3,7 @@
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 TESTS ?= tests/unit tests/programs tests/rtl tests/mininet
+TEST_JOBS ?= 2
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
@@ -30,4 +31,5 @@ test test-full:
 	@[ "$$(id -u)" = 0 ] || { echo "the tests build networks and need root: sudo make $@" >&2; exit 1; }
 	@scripts/packages install build run test rtl
 	@$(MAKE) all unit-programs rtl-programs rtl-models && $(MAKE) sanitized; status=$$?; $(return_build); exit $$status
-	@EPC_BUILD=$(BUILD) $(PYTHON) -B -m pytest -q $(PYTEST_FLAGS) $(TESTS)
+	@EPC_BUILD=$(BUILD) $(PYTHON) -B -m pytest -q -n $(TEST_JOBS) --dist loadfile \
+		$(PYTEST_FLAGS) $(TESTS)
