@@ -17,6 +17,7 @@ BATCH = 128  # Echoes sent together.
 BATCH_SECONDS = 0.25  # The next batch starts after this long, whatever is unanswered.
 REPLY_SECONDS = 3.0  # How long the last replies may take.
 DUPLICATE_SECONDS = 0.05  # How long to listen for duplicates at the end.
+STOCK_NEIGHBOUR_LIMIT = 1024
 
 _ECHO_REQUEST = 8
 _SOL_RAW, _ICMP_FILTER = 255, 1
@@ -32,17 +33,23 @@ class Pinger(NamedTuple):
     handle: socket.socket
 
 
-def neighbour_shortage(hosts: int) -> str | None:
-    """Advice, if the ARP table, which all namespaces share, is too small for every pair.
-
-    The limit shows only in the machine's first network namespace.
-    """
-    needed = hosts * hosts
+def _neighbour_limit() -> int | None:
+    """Of the ARP table, which all namespaces share. It shows only in the machine's first."""
     try:
-        limit = int(Path("/proc/sys/net/ipv4/neigh/default/gc_thresh3").read_text())
+        return int(Path("/proc/sys/net/ipv4/neigh/default/gc_thresh3").read_text())
     except OSError:
         return None
-    if needed <= limit:
+
+
+def must_forget(hosts: int) -> bool:
+    """Whether the ARP table may be too small for every pair."""
+    return hosts * hosts > (_neighbour_limit() or STOCK_NEIGHBOUR_LIMIT)
+
+
+def neighbour_shortage(hosts: int) -> str | None:
+    """Advice, if the ARP table is known to be too small for every pair."""
+    needed, limit = hosts * hosts, _neighbour_limit()
+    if not limit or needed <= limit:
         return None
     return (f"the machine's neighbour table holds {limit} entries, too few for all {hosts} hosts "
             "to talk to each other at once (`epc-lab pingall` works within it); raise it with "

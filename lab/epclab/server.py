@@ -19,7 +19,7 @@ from .daemon import Service
 from .errors import LabError
 from .network import LINK_STATES, LabController, LabNetwork, LabNode, LabSwitch
 from .nodes import POLL_SECONDS
-from .pingall import neighbour_shortage, ping_all
+from .pingall import must_forget, ping_all
 from .programs import lab_environment, shell_status
 from .rundir import LAB_SOCKET, sudo_uid
 
@@ -82,7 +82,7 @@ class Server:
             return LabError(f"the lab cannot read this request: {error!r}", "usage").to_json()
 
     def _pingall(self, _request: Message, _client: Connection) -> Message:
-        return ping_all(self._net.hosts, bool(neighbour_shortage(len(self._net.hosts))))
+        return ping_all(self._net.hosts, must_forget(len(self._net.hosts)))
 
     def _wait(self, request: Message, _client: Connection) -> Message:
         self._controller.wait_until_ready(request["timeout"])
