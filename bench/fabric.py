@@ -1,6 +1,5 @@
 """`make bench B=fabric`: forwarding, start-up, discovery and footprint, beside their peers."""
 
-import argparse
 import json
 import os
 import statistics
@@ -14,8 +13,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from epclab.driver import Lab, descendants
-from epclab.harness import Row, interleave, ratios, report
+from epclab.harness import Row, interleave, ratios
 from peers import Peer, linux_bridges, open_vswitch, running
+from runner import run_benchmark
 
 LINE = "linear,5"
 CLIENT, SERVER, SERVER_ADDRESS = "h1", "h5", "10.0.0.5"
@@ -70,7 +70,8 @@ def against_peers(what: str, unit: str, results: dict[str, list[float]]) -> list
     ]
 
 
-def forwarding(effort: Effort) -> list[Row]:
+def forwarding(quick: bool) -> list[Row]:
+    effort = QUICK if quick else FULL
     with ExitStack() as stack:
         nets: dict[str, Lab | Peer] = {
             datapath: stack.enter_context(Lab(LINE, "--datapath", datapath))
@@ -157,7 +158,8 @@ def column(runs: list[dict[str, float]], name: str) -> list[float]:
     return [run[name] for run in runs]
 
 
-def start_up(effort: Effort) -> list[Row]:
+def start_up(quick: bool) -> list[Row]:
+    effort = QUICK if quick else FULL
     rivals = {f"k={k}": partial(start_fat_tree, k) for k in (4, 6, 8)}
     runs = interleave("start-up", rivals | {"Mininet": partial(start_plain_mininet, 8)},
                       effort.rounds)
@@ -174,7 +176,8 @@ def start_up(effort: Effort) -> list[Row]:
     ]
 
 
-def sourcey_and_footprint(effort: Effort) -> list[Row]:
+def sourcey_and_footprint(quick: bool) -> list[Row]:
+    effort = QUICK if quick else FULL
     runs = interleave("discovery and footprint", {
         "ours": partial(start_fat_tree, 8, idle_seconds=effort.idle_seconds),
         "Sourcey": partial(start_fat_tree, 8, *SOURCEY)}, effort.sourcey_rounds)
@@ -196,19 +199,5 @@ def sourcey_and_footprint(effort: Effort) -> list[Row]:
     ]
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (forwarding, start_up, sourcey_and_footprint)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True, help="the JSON file to write")
-    parser.add_argument("--quick", action="store_true", help="one short round of each")
-    parser.add_argument("--only", choices=parts, help="one part alone")
-    options = parser.parse_args()
-    if os.geteuid() != 0:
-        sys.exit("the benchmark needs root; run `sudo make bench`")
-    effort = QUICK if options.quick else FULL
-    report([row for name, part in parts.items() if options.only in (None, name)
-            for row in part(effort)], options.out)
-
-
 if __name__ == "__main__":
-    main()
+    run_benchmark(__doc__, [forwarding, start_up, sourcey_and_footprint])
