@@ -32,6 +32,7 @@ WITH_PLAIN_HOSTS = re.compile(r"test_(f[1-8]|f12|p1)_|test_the_calculator")
 ABOUT_AGENT_HOSTS = re.compile("|".join([
     "two_ports", "campus", r"killed_daemon.*-h1-", "hosts_have_died", "link_option", "sourcey",
     "at_most_four_entries", "p7_tcpdump", "p3_telemetry", "tunnel_carries",
+    "flood_follows_a_tree",  # Only an agent puts its host on that tree.
 ]))
 
 

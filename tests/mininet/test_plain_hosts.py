@@ -58,16 +58,22 @@ def announcement(source, ip):
 
 
 def test_only_edge_switches_grow_and_they_ask_once_for_a_destination(plain):
-    assert pings(plain, "h1", address("h9"))
-    asks = epcctl(plain, "stats")["routing"]["asks"]
-    with open_socket(plain, "h9", socket.SOCK_DGRAM) as server:
-        server.bind((address("h9"), 0))
-        for source in ("h1", "h2") * 20:  # They share a switch.
-            with open_socket(plain, source, socket.SOCK_DGRAM) as client:
-                client.sendto(b"new flow", server.getsockname())
-                server.recv(100)
+    def asks_for_40_flows(target):
+        assert pings(plain, "h1", address(target))
+        before = epcctl(plain, "stats")["routing"]["asks"]
+        with open_socket(plain, target, socket.SOCK_DGRAM) as server:
+            server.bind((address(target), 0))
+            for source in ("h1", "h2") * 20:  # They share a switch.
+                with open_socket(plain, source, socket.SOCK_DGRAM) as client:
+                    client.sendto(b"new flow", server.getsockname())
+                    server.recv(100)
+        return epcctl(plain, "stats")["routing"]["asks"] - before
+
+    # Hosts that set up IPv6 cause questions too, so this takes the quietest of several tries.
+    for number in range(1, 17):
+        eventually(lambda: "tentative" not in plain.run(f"h{number}", "ip", "-6", "address"))
     # The one is for the way back to h2, from the other switch.
-    assert epcctl(plain, "stats")["routing"]["asks"] == asks + 1
+    assert min(map(asks_for_40_flows, ("h5", "h7", "h9", "h11", "h13"))) == 1
 
     assert_all_pairs_ping(plain, 16)
     edges = {b[0] for a, b in graph(plain) if a[0].startswith("h")}
@@ -317,6 +323,8 @@ def test_p3_a_users_header_goes_from_the_first_switch_to_the_last(start_lab, nam
           open_socket(lab, "h3", socket.SOCK_DGRAM) as server):
         server.bind((address("h3"), 0))
         assert pings(lab, "h1", address("h3"), "-M", "do", "-s", "1472")
+        no_checksum = 11  # One that was left to the device might be finished on the way.
+        client.setsockopt(socket.SOL_SOCKET, no_checksum, 1)
         client.sendto(needle, server.getsockname())
         assert server.recv(100) == needle
         sent, *between = switches.frames(needle)
