@@ -26,8 +26,10 @@ def test_f1_first_pingall_in_a_looped_network_loses_nothing(start_lab, spec, hos
     assert_no_storm(lab)
 
 
-def test_f2_arp_for_absent_addresses_disturbs_nothing(start_lab, stack):
+def test_f2_arp_for_absent_addresses_disturbs_nothing(start_lab, stack, host_kind):
     lab = start_lab("fattree,6")
+    # At an edge, a host that speaks before its agent has started is a plain one until then.
+    replaced = epcctl(lab, "stats")["events"]["link_down"] if host_kind == "mixed" else 0
     for number in range(1, 55):
         sender = stack.enter_context(open_socket(lab, f"h{number}", socket.SOCK_DGRAM))
         for absent in range(1, 6):  # The kernel asks three times for each, a second apart.
@@ -36,7 +38,7 @@ def test_f2_arp_for_absent_addresses_disturbs_nothing(start_lab, stack):
     eventually(lambda: lab.run("h54", "ip", "neighbour").count("FAILED") == 5, "ARP to give up")
     assert_all_pairs_ping(lab, 54)
     assert_no_storm(lab)
-    assert epcctl(lab, "stats")["events"]["link_down"] == 0
+    assert epcctl(lab, "stats")["events"]["link_down"] == replaced
 
 
 def test_f3_tcp_copies_100_megabytes_with_default_offloads(fat_tree):
