@@ -106,7 +106,8 @@ def test_h1_a_move_takes_one_frame(ovs_lab):
     needle = marker()
     send_frames(lab, "h1", mac("h9") + mac("h1") + UNKNOWN_TYPE + b"makes a flow" * 4)
     eventually(lambda: "0x1234" in "".join(flows(lab, "s1")))
-    send_frames(lab, "h3", BROADCAST + mac("h9") + UNKNOWN_TYPE + bytes(46))
+    # Other bytes than before: the same ones so soon would be the flood coming back through a loop.
+    send_frames(lab, "h3", BROADCAST + mac("h9") + UNKNOWN_TYPE + marker())
     eventually(lambda: "0x1234" not in "".join(flows(lab, "s1")))
     with Sniffer(lab, "h3") as arrivals:
         send_frames(lab, "h1", mac("h9") + mac("h1") + UNKNOWN_TYPE + needle)

@@ -352,7 +352,7 @@ def test_f8_sparse_dpids_and_shuffled_ports(start_lab):
 
 @on(ALL[:3], 1)
 def test_f2_arp_for_absent_addresses_disturbs_nothing(start_lab, stack):
-    fabric.test_f2_arp_for_absent_addresses_disturbs_nothing(start_lab, stack)
+    fabric.test_f2_arp_for_absent_addresses_disturbs_nothing(start_lab, stack, "plain")
 
 
 @on(ALL[:3], 0)
