@@ -48,7 +48,7 @@ static int choose_datapath(const struct agent_options *options, const struct dat
     return status;
 }
 
-static int start(struct agent *agent, struct epc_error *error)
+int agent_start(struct agent *agent, struct epc_error *error)
 {
     const struct datapath_class *class;
 
@@ -84,10 +84,19 @@ static int start(struct agent *agent, struct epc_error *error)
     return 0;
 }
 
+void agent_stop(struct agent *agent)
+{
+    neighbours_destroy(agent->neighbours);
+    held_destroy(agent->held);
+    forwarder_destroy(&agent->forwarder);
+    ports_destroy(agent->ports);
+    connection_destroy(agent->connection);
+}
+
 static int run(const struct agent_options *options, struct epc_error *error)
 {
     struct agent agent = {.options = options, .events = loop_create()};
-    int status = start(&agent, error);
+    int status = agent_start(&agent, error);
 
     if (!status) {
         char *speaker = xasprintf("%s %s", program_invocation_short_name, options->name);
@@ -96,11 +105,7 @@ static int run(const struct agent_options *options, struct epc_error *error)
         free(speaker);
         loop_run(agent.events);
     }
-    neighbours_destroy(agent.neighbours);
-    held_destroy(agent.held);
-    forwarder_destroy(&agent.forwarder);
-    ports_destroy(agent.ports);
-    connection_destroy(agent.connection);
+    agent_stop(&agent);
     event_base_free(agent.events);
     return status;
 }

@@ -16,6 +16,10 @@ struct agent {
     struct connection *connection;
 };
 
+/* 'agent' has its options and events, and is otherwise zeroed. Stop it also if this fails. */
+int agent_start(struct agent *agent, struct epc_error *error);
+void agent_stop(struct agent *agent);
+
 /* The whole of either program. Gives its exit status. */
 int agent_main(bool is_host, int argc, char **argv);
 

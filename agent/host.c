@@ -9,6 +9,7 @@
 
 struct host {
     struct netdev upper;
+    bool is_simulated;
     enum offload_level best_offloads;
     struct epc_address *addresses;
     Pb__HostStatus status; /* Points into 'addresses'. */
@@ -41,6 +42,23 @@ struct host *host_create(const struct netdev *upper, uint32_t wanted_mtu,
     return host;
 }
 
+struct host *host_simulate(const struct simulated_machine *machine)
+{
+    struct host *host = xmalloc(sizeof *host);
+    ProtobufCBinaryData address = channel_bytes(machine->address.bytes, machine->address.size);
+
+    *host = (struct host){
+        .upper.mac = machine->mac,
+        .is_simulated = true,
+        .status = PB__HOST_STATUS__INIT,
+        .settings = PB__HOST_SETTINGS__INIT,
+    };
+    host->status.wanted_mtu = machine->mtu;
+    host->status.addresses = xmemdup(&address, sizeof address);
+    host->status.n_addresses = 1;
+    return host;
+}
+
 void host_destroy(struct host *host)
 {
     if (!host)
@@ -65,7 +83,7 @@ bool host_refresh(struct host *host)
     struct epc_address *addresses;
     size_t count;
 
-    if (addressing_list(host->upper.ifindex, &addresses, &count))
+    if (host->is_simulated || addressing_list(host->upper.ifindex, &addresses, &count))
         return false;
     if (count > CHANNEL_MAX_ADDRESSES) {
         log_warning("%s has %zu addresses; only the first %d can be reached", host->upper.name,
@@ -108,7 +126,7 @@ static void set_mtu(const struct host *host, uint32_t mtu, const char *reason)
         log_info("the MTU of %s is %u again", host->upper.name, mtu);
 }
 
-void host_configure(struct host *host, const Pb__HostSettings *settings)
+static void configure_interface(struct host *host, const Pb__HostSettings *settings)
 {
     /* Its user may have renamed it. */
     netdev_read(host->upper.ifindex, &host->upper);
@@ -116,6 +134,12 @@ void host_configure(struct host *host, const Pb__HostSettings *settings)
         set_mtu(host, settings->mtu ? settings->mtu : host->status.wanted_mtu, settings->reason);
     if (settings->no_offloads != host->settings.no_offloads)
         set_offloads(host, settings->no_offloads ? OFFLOAD_NONE : host->best_offloads);
+}
+
+void host_configure(struct host *host, const Pb__HostSettings *settings)
+{
+    if (!host->is_simulated)
+        configure_interface(host, settings);
     host->settings.mtu = settings->mtu;
     host->settings.no_offloads = settings->no_offloads;
 }

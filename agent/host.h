@@ -5,10 +5,13 @@
 
 #include "agent/datapath/datapath.h"
 #include "agent/netdev/netdev.h"
+#include "agent/options.h"
 #include "lib/channel.h"
 
 struct host *host_create(const struct netdev *upper, uint32_t wanted_mtu,
                          const struct datapath_class *class);
+/* One that has no interface, and so only remembers its settings. */
+struct host *host_simulate(const struct simulated_machine *machine);
 void host_destroy(struct host *host);
 
 int host_ifindex(const struct host *host);

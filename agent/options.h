@@ -2,6 +2,7 @@
 #ifndef AGENT_OPTIONS_H
 #define AGENT_OPTIONS_H
 
+#include <epc/graph.h>
 #include <net/if.h>
 
 #include "agent/datapath/datapath.h"
@@ -14,6 +15,14 @@
 struct port_option {
     char name[IFNAMSIZ];
     uint32_t number;
+};
+
+/* What an agent in the simulator has in place of the kernel's interfaces. */
+struct simulated_machine {
+    const bool *carriers; /* By port index. */
+    uint32_t mtu;
+    uint64_t mac; /* Of a host, as is the next. */
+    struct epc_address address;
 };
 
 enum agent_task {
@@ -34,6 +43,7 @@ struct agent_options {
     const char *device;                    /* The registers of an FPGA on a board, or NULL. */
     struct port_option ports[EPC_MAX_PORTS];
     unsigned n_ports;
+    const struct simulated_machine *simulated; /* NULL on a real machine. */
 };
 
 int options_parse(bool is_host, int argc, char **argv, struct agent_options *options,

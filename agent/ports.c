@@ -195,13 +195,16 @@ static void set_link(struct ports *ports, uint8_t index, struct trust_link link)
         neighbours_set_link(ports->agent->neighbours, index, &link);
 }
 
-static void refresh_port(struct ports *ports, uint8_t index)
+void ports_refresh_one(struct ports *ports, uint8_t index)
 {
+    const struct simulated_machine *simulated = ports->agent->options->simulated;
     struct port *port = &ports->by_index[index];
     struct netdev *netdev = &port->netdev;
     uint32_t carrier_changes = netdev->carrier_changes;
 
-    if (netdev_read(netdev->ifindex, netdev) == -ENODEV)
+    if (simulated)
+        netdev->flags = simulated->carriers[index] ? IFF_UP | IFF_RUNNING : 0;
+    else if (netdev_read(netdev->ifindex, netdev) == -ENODEV)
         netdev->flags = 0;
     /* Down and up again before we looked: someone else may be at the other end now. */
     if (port->link.up && netdev->carrier_changes != carrier_changes)
@@ -226,7 +229,7 @@ static void on_change(void *context, int ifindex)
 
     for (unsigned index = 1; index <= ports->n_ports; index++) {
         if (!ifindex || ifindex == ports->links[index].ifindex)
-            refresh_port(ports, index);
+            ports_refresh_one(ports, index);
     }
     if (ports->host && (!ifindex || ifindex == host_ifindex(ports->host)) &&
         host_refresh(ports->host))
@@ -271,9 +274,38 @@ static int watch_interfaces(struct ports *ports, struct epc_error *error)
                                   &ports->monitor, error);
 }
 
+static struct ports *simulate_interfaces(struct agent *agent, const struct datapath_class *class)
+{
+    const struct agent_options *options = agent->options;
+    const struct simulated_machine *machine = options->simulated;
+    struct ports *ports = xcalloc(1, sizeof *ports + (options->n_ports + 1) * sizeof(struct port));
+
+    ports->agent = agent;
+    ports->class = class;
+    ports->n_ports = options->n_ports;
+    ports->by_index[EPC_LOCAL_PORT].netdev.mtu = machine->mtu;
+    for (unsigned index = 1; index <= ports->n_ports; index++) {
+        struct port *port = &ports->by_index[index];
+
+        port->lock = -1;
+        port->claim.mtu = machine->mtu;
+        port->netdev.mtu = machine->mtu + PROGRAM_MAX_GROWTH;
+        memcpy(port->claim.name, options->ports[index - 1].name, IFNAMSIZ);
+    }
+    if (options->is_host)
+        ports->host = host_simulate(machine);
+    fill_records(ports);
+    return ports;
+}
+
 int ports_create(struct agent *agent, const struct datapath_class *class, struct ports **result,
                  struct epc_error *error)
 {
+    if (agent->options->simulated) {
+        *result = simulate_interfaces(agent, class);
+        return 0;
+    }
+
     struct ports *ports;
     int status = refuse_management_interface(agent->options, error);
 
@@ -303,8 +335,10 @@ void ports_destroy(struct ports *ports)
         return;
     netlink_monitor_destroy(ports->monitor);
     host_destroy(ports->host);
-    for (unsigned index = 1; index <= ports->n_ports; index++)
-        close(ports->by_index[index].lock);
+    for (unsigned index = 1; index <= ports->n_ports; index++) {
+        if (ports->by_index[index].lock >= 0)
+            close(ports->by_index[index].lock);
+    }
     free(ports);
 }
 

@@ -23,6 +23,7 @@ const struct datapath_link *ports_links(const struct ports *ports);
 
 /* Reads the state of every interface. The data plane and the neighbours must exist. */
 void ports_refresh(struct ports *ports);
+void ports_refresh_one(struct ports *ports, uint8_t index);
 
 void ports_set_trust(struct ports *ports, uint8_t index, const struct trust_result *result);
 
