@@ -27,7 +27,8 @@ class Peer:
         self.net.populate(topology.load(spec))
 
     def spawn(self, node: str, *command: str, **options: Any) -> "subprocess.Popen[bytes]":
-        return self.net.node(node).spawn(command, **options)
+        process: subprocess.Popen[bytes] = self.net.node(node).spawn(command, **options)
+        return process
 
     def run(self, node: str, *command: str, **options: Any) -> str:
         process = self.spawn(node, *command, stdout=subprocess.PIPE, **options)

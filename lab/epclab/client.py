@@ -72,7 +72,7 @@ def _run_program(options: Namespace, **fields: Any) -> int:
 
 
 def pingall(options: Namespace) -> int:
-    result = _ask(options)
+    result = _ask(options, "sample", "seed")
     if not options.json:
         for source, target in result["lost"][:MAX_LOST_SHOWN]:
             print(f"{source} -> {target}: no reply")

@@ -73,7 +73,7 @@ def _up(options: Namespace) -> int:
         raise LabError("--state is not available yet; leave it out", "usage")
     _prefer_plain_distutils()
     try:
-        from .up import up  # Mininet is slow to import, and the other commands do without.
+        from .up import up  # The other commands start sooner without it.
         return up(options)
     except ModuleNotFoundError as error:
         raise LabError(f"Python's module {error.name} is missing; run `sudo apt-get install "
@@ -118,7 +118,9 @@ def _parser() -> ArgumentParser:
         return sub
 
     _add_up_options(command("up", _up, "build a network; the same as epc-controller --topo"))
-    command("pingall", client.pingall, "ping once from every host to every other")
+    pingall = command("pingall", client.pingall, "ping once from every host to every other")
+    pingall.add_argument("--sample", type=int, metavar="N", help="only N random pairs")
+    pingall.add_argument("--seed", type=int, default=0, metavar="N", help="which sample")
     command("exec", client.execute, "run a command on a node", "node").add_argument(
         "argv", nargs=REMAINDER, metavar="COMMAND...")
     command("link", client.link, "cut or restore a link; s1:9 picks among parallel ones",

@@ -8,7 +8,7 @@ last process has ended, so it has no name that a crash could leave behind.
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from . import kernel
@@ -37,6 +37,17 @@ def call_in_network_of(pid: int, function: Callable[[], Result]) -> Result:
         return function()
 
     return _in_new_thread(inside)
+
+
+class Outside:
+    """The namespaces of whoever makes this, kept by a thread: without root there is no way back."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(max_workers=1)
+        self.call(lambda: None)
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        return self._thread.submit(function).result()
 
 
 class Namespace:

@@ -12,9 +12,7 @@ import re
 import socket
 import subprocess
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,11 +22,13 @@ from mininet.log import error as mininet_error, output
 from mininet.net import Mininet
 
 from . import kernel
+from .backend import Backend, Roles
 from .daemon import Logs
 from .errors import LabError, warn
-from .namespace import Namespace, Result
+from .namespace import Namespace, Outside, Result
 from .nodes import EpcController, EpcHost, EpcNode, EpcSwitch
 from .ovs import OPENFLOW_SOCKET, Bridge, OpenVswitch
+from .pingall import must_forget, ping_all
 from .plain import announce, finish_checksums
 from .programs import run_batch
 from .shaping import Shape
@@ -36,26 +36,6 @@ from .topology.model import End, Host, Topology
 
 FIRST_IFINDEX = 10_000  # Above those that the kernel gives to the agents' own devices.
 IPERF_REPORT_SECONDS = 3
-LINK_STATES = ("up", "down", "blackhole")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The nodes that run no agent, by name."""
-
-    open_vswitch: set[str] = field(default_factory=set)
-    plain: set[str] = field(default_factory=set)
-
-
-class Outside:
-    """The namespaces of whoever makes this, kept by a thread: without root there is no way back."""
-
-    def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(max_workers=1)
-        self.call(lambda: None)
-
-    def call(self, function: Callable[[], Result]) -> Result:
-        return self._thread.submit(function).result()
 
 
 class LabNode(EpcNode):
@@ -180,7 +160,7 @@ class LabLink(Link):
             kernel.set_interface_up(device)
 
 
-class LabNetwork(Mininet):
+class LabNetwork(Backend, Mininet):
     """All switches share the namespace `fabric`, and each host has its own."""
 
     def __init__(self) -> None:
@@ -262,27 +242,20 @@ class LabNetwork(Mininet):
             node.join(self.controllers[0])
             on_progress()
 
-    def node(self, name: str) -> LabNode:
-        if name != "controller" and name not in self:
-            raise LabError(f"there is no node '{name}'; `epcctl topology` lists them", "no_node")
-        node: LabNode = self.controllers[0] if name == "controller" else self[name]
-        return node
+    def links_at(self, name: str) -> list[LabLink]:
+        return [link for link in self.links if isinstance(link, LabLink)]
 
-    def links_between(self, a: str, b: str) -> list[LabLink]:
-        """Each end is a node's name, or NAME:PORT to pick among parallel links."""
-        for text in (a, b):
-            if text not in self:
-                self.node(text.rpartition(":")[0] or text)
+    def ping_pairs(self, sample: int | None, seed: int) -> dict[str, Any]:
+        return ping_all(self.hosts, must_forget(len(self.hosts)), sample, seed)
 
-        def matches(end: LabIntf, text: str) -> bool:
-            return text == (str(end.node) if text in self else end.label())
+    def capture_command(self, link: LabLink, count: int | None) -> tuple[LabNode, list[str]]:
+        end = next(end for end in link.ends if isinstance(end.node, LabSwitch))
+        command = ["tcpdump", "-i", end.name, "-p", "-U", "--immediate-mode", "-w", "-"]
+        return end.node, command + (["-c", str(count)] if count else [])
 
-        links = [link for link in self.links if isinstance(link, LabLink)
-                 and any(matches(one, a) and matches(other, b)
-                         for one, other in (link.ends, link.ends[::-1]))]
-        if not links:
-            raise LabError(f"no link joins {a} and {b}; `epcctl topology` lists them", "no_link")
-        return links
+    def interact(self) -> None:
+        from .prompt import interact  # Importing readline touches the terminal.
+        interact(self)
 
     def configLinkStatus(self, src: str, dst: str, status: str) -> None:
         """Mininet's `link` command, which on a host must cut the wire under epc-host."""

@@ -6,28 +6,18 @@
 Mininet starts controllers and switches but not hosts, so a switch starts the hosts next to it.
 """
 
-import atexit
-import os
 import subprocess
-import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from typing import Any
 
 from mininet.node import Controller, Host, Node, Switch
 
-from .api import Api
 from .daemon import Daemon, Logs, Service
 from .errors import LabError, say, warn
-from .programs import lab_environment, program
-from .ready import Expectation, cable, summarise
+from .overseer import Overseer
+from .programs import program
+from .ready import Expectation, cable
 from .rundir import AGENT_SOCKET, RunDirectory
-
-POLL_SECONDS = 0.02
-ANNOUNCE_AGAIN_SECONDS = 1.0
-LOOK_AGAIN_SECONDS = 1
-READY_SECONDS = 30.0
-READY_SECONDS_PER_NODE = 0.25
 
 
 def choose_datapath(wanted: str | None) -> str:
@@ -165,24 +155,15 @@ class EpcSwitch(EpcAgent, Switch):
         super().stop(deleteIntfs)
 
 
-class EpcController(EpcNode, Controller):
+class EpcController(EpcNode, Overseer, Controller):
     """epc-controller, given `args`. `lab` is the name by which epcctl finds it."""
 
     def __init__(self, name: str, args: Sequence[str] = (), datapath: str | None = None,
                  lab: str | None = None, log_level: str | None = None,
                  run_dir: RunDirectory | None = None, **params: Any) -> None:
-        self.args = [*args, *(["--log-level", log_level] if log_level else [])]
+        Overseer.__init__(self, args, log_level, run_dir or RunDirectory(lab, "mininet"))
         self.datapath = datapath or choose_datapath(None)
-        self.log_level = log_level
-        self.run_dir = run_dir or RunDirectory(lab, "mininet")
-        self.api = Api(self.run_dir.path)
-        self.logs = Logs(self.run_dir.path)
-        self.agents: dict[str, EpcAgent] = {}
-        self.plain_hosts: dict[str, Any] = {}
-        self.learns_plain_hosts = True
-        atexit.register(self.run_dir.remove)
-        os.environ.update(lab_environment(os.environ, self.run_dir.path))
-        super().__init__(name, **params)
+        Controller.__init__(self, name, **params)
 
     def checkListening(self) -> None:
         """The controller has no TCP port that another could hold."""
@@ -192,8 +173,7 @@ class EpcController(EpcNode, Controller):
         return True
 
     def start(self) -> None:
-        command = [program("epc-controller"), "--run-dir", str(self.run_dir.path), *self.args]
-        self.start_daemon("controller", command, self.logs)
+        self.start_daemon("controller", self.command_line(), self.logs)
 
     def stop(self, deleteIntfs: bool = False) -> None:
         """Stops the agents too, before Mininet deletes their links."""
@@ -207,14 +187,6 @@ class EpcController(EpcNode, Controller):
 
     def _daemons(self) -> list[Service]:
         return [node.daemon for node in (self, *self.agents.values()) if node.daemon]
-
-    def is_connected(self, name: str) -> bool:
-        try:
-            topology = self.api.get("topology")
-        except LabError:
-            return False
-        return any(node["name"] == name and node["connected"]
-                   for node in topology["switches"] + topology["hosts"])
 
     def expectation(self) -> Expectation:
         """The network as it stands, less the links that are cut."""
@@ -238,44 +210,3 @@ class EpcController(EpcNode, Controller):
     def _is_announced(self, intf: Any) -> bool:
         """A plain host speaks only on its first port."""
         return intf.node.name not in self.plain_hosts or intf is intf.node.defaultIntf()
-
-    def _announce_unknown_hosts(self, due: dict[str, float]) -> None:
-        """Each when its switch is ready to hear it, and again only if that was lost."""
-        now = time.monotonic()
-        if all(due.get(name, now) > now for name in self.plain_hosts):
-            return
-        with suppress(LabError):
-            topology = self.api.get("topology")
-            if not self.api.get("status")["settled"]:
-                return
-            connected = {node["name"] for node in topology["switches"] if node["connected"]}
-            linked = {link[end] for link in topology["links"] for end in "ab"}
-            known = {node["name"] for node in topology["hosts"] if node["ips"]} & linked
-            for name, host in self.plain_hosts.items():
-                if due.get(name, now) <= now and host.neighbours()[0].name in connected:
-                    due[name] = now + ANNOUNCE_AGAIN_SECONDS
-                    if name not in known:
-                        host.announce()
-
-    def wait_until_ready(self, timeout: float | None = None,
-                         on_wait: Callable[[], None] = lambda: None) -> None:
-        """Returns when the controller's graph is the real one and every batch is acknowledged.
-
-        Raises LabError, saying what is missing, after `timeout` seconds or if a daemon dies.
-        """
-        if timeout is None:
-            timeout = READY_SECONDS + READY_SECONDS_PER_NODE * len(self.agents)
-        deadline = time.monotonic() + timeout
-        expected, looked = self.expectation(), time.monotonic()
-        announcements: dict[str, float] = {}
-        # A link seems down while epc-host renames its interface, so one look is not enough.
-        while not (expected.is_met(self.api) and expected == self.expectation()):
-            if time.monotonic() > looked + LOOK_AGAIN_SECONDS:
-                expected, looked = self.expectation(), time.monotonic()
-            self._announce_unknown_hosts(announcements)
-            for daemon in self._daemons():
-                daemon.check()
-            if time.monotonic() > deadline and (missing := expected.missing(self.api)):
-                raise LabError(f"not ready after {timeout:g} s: {summarise(missing)}", "not_ready")
-            on_wait()
-            time.sleep(POLL_SECONDS)

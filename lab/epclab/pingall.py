@@ -1,6 +1,8 @@
 """One ICMP echo from every host to every other, many at a time, and never a second try."""
 
+import itertools
 import os
+import random
 import selectors
 import socket
 import struct
@@ -12,12 +14,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from . import kernel
+from .errors import LabError
 
 BATCH = 128  # Echoes sent together.
 BATCH_SECONDS = 0.25  # The next batch starts after this long, whatever is unanswered.
 REPLY_SECONDS = 3.0  # How long the last replies may take.
 DUPLICATE_SECONDS = 0.05  # How long to listen for duplicates at the end.
 STOCK_NEIGHBOUR_LIMIT = 1024
+MAX_PAIRS = 1_100_000  # Enough for 1,024 hosts.
 
 _ECHO_REQUEST = 8
 _SOL_RAW, _ICMP_FILTER = 255, 1
@@ -56,12 +60,38 @@ def neighbour_shortage(hosts: int) -> str | None:
             f"`sudo sysctl net.ipv4.neigh.default.gc_thresh3={2 * needed}`")
 
 
-def ping_all(hosts: Sequence[Any], forget: bool = False) -> dict[str, Any]:
+def choose_pairs(count: int, sample: int | None = None, seed: int = 0) -> list[Pair]:
+    """Every ordered pair of `count` hosts, or `sample` of them, in rounds.
+
+    In a round each host is once a source and once a target. A sample takes random rounds on a
+    random ring of the hosts, and has a pair both ways only if it holds more than half of all.
+    """
+    if sample is not None and sample < 1:
+        raise LabError(f"--sample {sample}: give at least 1 pair", "usage")
+    every = count * (count - 1)
+    wanted = min(every, sample or every)
+    if wanted > MAX_PAIRS:
+        raise LabError(f"{wanted:,} pairs are too many; give --sample N, with N up to {MAX_PAIRS}",
+                       "too_many_pairs")
+    ring, steps = list(range(count)), list(range(1, count))
+    if sample:
+        chance = random.Random(seed)
+        chance.shuffle(ring)
+        chance.shuffle(steps)
+        steps.sort(key=lambda step: 2 * step >= count)
+    pairs = (pair for step in steps for pair in zip(ring, ring[step:] + ring[:step]))
+    return list(itertools.islice(pairs, wanted))
+
+
+def ping_all(hosts: Sequence[Any], forget: bool = False, sample: int | None = None,
+             seed: int = 0) -> dict[str, Any]:
     """Pings between LabHosts. With `forget`, ARP entries are removed once they have served."""
     with ExitStack() as stack:
         pingers = [Pinger(host.name, host.IP(), stack.enter_context(host.namespace.call(_open)))
                    for host in hosts if host.IP()]
-        result = _Round(pingers, stack.enter_context(selectors.DefaultSelector()), forget).run()
+        pairs = choose_pairs(len(pingers), sample, seed)
+        selector = stack.enter_context(selectors.DefaultSelector())
+        result = _Round(pingers, selector, forget).run(pairs)
     return result
 
 
@@ -90,11 +120,7 @@ class _Round:
         for index, pinger in enumerate(pingers):
             selector.register(pinger.handle, selectors.EVENT_READ, index)
 
-    def run(self) -> dict[str, Any]:
-        count = len(self._pingers)
-        # In this order a batch is spread over all hosts, as senders and as targets.
-        pairs = [(source, (source + step) % count)
-                 for step in range(1, count) for source in range(count)]
+    def run(self, pairs: list[Pair]) -> dict[str, Any]:
         for start in range(0, len(pairs), BATCH):
             batch = pairs[start:start + BATCH]
             for pair in batch:

@@ -14,12 +14,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
+from .backend import LINK_STATES, Backend
 from .control import STREAMS, Connection
 from .daemon import Service
 from .errors import LabError
-from .network import LINK_STATES, LabController, LabNetwork, LabNode, LabSwitch
-from .nodes import POLL_SECONDS
-from .pingall import must_forget, ping_all
+from .overseer import POLL_SECONDS, Overseer
 from .programs import lab_environment, shell_status
 from .rundir import LAB_SOCKET, sudo_uid
 
@@ -30,9 +29,9 @@ Message = dict[str, Any]
 
 
 class Server:
-    def __init__(self, net: LabNetwork) -> None:
+    def __init__(self, net: Backend) -> None:
         self._net = net
-        self._controller: LabController = net.controllers[0]
+        self._controller: Overseer = net.controllers[0]
         self._changing = threading.Lock()
         self._commands: dict[str, Callable[[Message, Connection], Message]] = {
             "pingall": self._pingall, "exec": self._exec, "link": self._link, "kill": self._kill,
@@ -81,8 +80,8 @@ class Server:
         except (KeyError, TypeError, ValueError) as error:
             return LabError(f"the lab cannot read this request: {error!r}", "usage").to_json()
 
-    def _pingall(self, _request: Message, _client: Connection) -> Message:
-        return ping_all(self._net.hosts, must_forget(len(self._net.hosts)))
+    def _pingall(self, request: Message, _client: Connection) -> Message:
+        return self._net.ping_pairs(request.get("sample"), request.get("seed", 0))
 
     def _wait(self, request: Message, _client: Connection) -> Message:
         self._controller.wait_until_ready(request["timeout"])
@@ -99,7 +98,7 @@ class Server:
                 "state": request["state"]}
 
     def _daemon(self, name: str) -> Service:
-        daemon = self._net.node(name).daemon
+        daemon: Service | None = self._net.node(name).daemon
         if not daemon:
             raise LabError(f"{name} has no daemon", "no_node")
         return daemon
@@ -138,13 +137,9 @@ class Server:
             choices = ", ".join(link.ends[0].label() for link in links)
             raise LabError(f"{len(links)} links join {request['a']} and {request['b']}; "
                            f"name one end as one of {choices}", "several_links")
-        end = next(end for end in links[0].ends if isinstance(end.node, LabSwitch))
-        command = ["tcpdump", "-i", end.name, "-p", "-U", "--immediate-mode", "-w", "-"]
-        if request["count"]:
-            command += ["-c", str(request["count"])]
-        return self._run(end.node, command, request, client)
+        return self._run(*self._net.capture_command(links[0], request["count"]), request, client)
 
-    def _run(self, node: LabNode, command: Sequence[str], request: Message,
+    def _run(self, node: Any, command: Sequence[str], request: Message,
              client: Connection) -> Message:
         """Runs a program on the client's streams, and ends it if the client goes away."""
         if len(client.descriptors) != STREAMS or not command:

@@ -8,21 +8,20 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 
 from . import topology
+from .backend import Backend, Roles
 from .errors import LabError, say, show_progress, warn
-from .network import LabController, LabNetwork, Outside, Roles
-from .nodes import choose_datapath
+from .overseer import Overseer
 from .ovs import OPENFLOW_SOCKET, check_fit
-from .pingall import neighbour_shortage
 from .programs import lab_environment, program, shell_status
 from .routed import gateway_settings, with_default_gateways
 from .rundir import RunDirectory, sweep
 from .server import Server
-from .shaping import Shape, parse_shape
+from .shaping import parse_shape
 from .supervisor import owns_terminal, run_contained
 from .topology.model import Topology
 
@@ -45,7 +44,9 @@ def up(options: Namespace) -> int:
     options.controller = [*options.controller, *_arguments_for_roles(options, network, roles)]
     _check_controller_arguments(options)
     interactive = options.run is None and owns_terminal()
-    session = partial(_session, options, network, roles, defaults, interactive, started)
+    from .emulation import build  # Mininet is slow to import.
+    session = partial(_session, options, network, roles, partial(build, defaults=defaults),
+                      interactive, started)
     return run_contained(session, sweep, options.json)
 
 
@@ -108,7 +109,7 @@ def _check_controller_arguments(options: Namespace) -> None:
 class _Progress:
     """Says how far a slow start has come."""
 
-    def __init__(self, network: Topology, controller: LabController) -> None:
+    def __init__(self, network: Topology, controller: Overseer) -> None:
         self._network = network
         self._controller = controller
         self._due = time.monotonic() + FIRST_PROGRESS_SECONDS
@@ -129,17 +130,23 @@ def _raise_descriptor_limit() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, MAX_DESCRIPTORS)), hard))
 
 
-def _session(options: Namespace, network: Topology, roles: Roles, defaults: Shape,
+def _session(options: Namespace, network: Topology, roles: Roles, build: Callable[..., Backend],
              interactive: bool, started: float) -> int:
     """The life of a lab, as the supervisor's worker."""
     _raise_descriptor_limit()
     run_dir = RunDirectory(options.lab, topology.short_name(options.topo))
     os.environ.update(lab_environment(os.environ, run_dir.path))
+    arguments = [f"--host-name={network.hosts[name].mac}={name}" for name in roles.plain]
+    if roles.open_vswitch:
+        arguments.append(f"--openflow=unix:{run_dir.path / OPENFLOW_SOCKET}")
     try:
-        net = _build(options, network, roles, defaults, run_dir)
+        net = build(options, network, roles, run_dir, [*arguments, *options.controller])
     except OSError as error:
         raise LabError(f"cannot build the network: {error}") from None
     controller = net.controllers[0]
+    given = set(zip(options.controller[::2], options.controller[1::2]))
+    controller.learns_plain_hosts = (
+        ("--no-app", "routing") not in given or bool({"--app", "--config"} & dict(given).keys()))
     server = Server(net)
     progress = _Progress(network, controller)
     net.start_agents(progress)
@@ -160,36 +167,11 @@ def _session(options: Namespace, network: Topology, roles: Roles, defaults: Shap
         controller.stop_daemon()
 
 
-def _build(options: Namespace, network: Topology, roles: Roles, defaults: Shape,
-           run_dir: RunDirectory) -> LabNetwork:
-    net = LabNetwork()
-    has_agents = len(roles.open_vswitch) < len(network.switches)
-    datapath = net.fabric.call(partial(choose_datapath, options.datapath if has_agents else "user"))
-    arguments = [f"--host-name={network.hosts[name].mac}={name}" for name in roles.plain]
-    if roles.open_vswitch:
-        arguments.append(f"--openflow=unix:{run_dir.path / OPENFLOW_SOCKET}")
-    if shortage := neighbour_shortage(len(network.hosts)):
-        warn(shortage)
-    taken = "c0" in network.switches or "c0" in network.hosts
-    net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
-                      args=[*arguments, *options.controller], datapath=datapath,
-                      log_level=options.log_level).start()
-    given = set(zip(options.controller[::2], options.controller[1::2]))
-    net.controllers[0].learns_plain_hosts = (
-        ("--no-app", "routing") not in given or bool({"--app", "--config"} & dict(given).keys()))
-    net.populate(network, defaults, roles)
-    if roles.open_vswitch:
-        net.start_open_vswitch(run_dir.path, net.controllers[0].logs)
-        os.environ.update(lab_environment(os.environ, run_dir.path))
-    return net
-
-
-def _hand_over(net: LabNetwork, command: str | None, interactive: bool) -> int:
+def _hand_over(net: Backend, command: str | None, interactive: bool) -> int:
     if command is not None:
         return _run(command)
     if interactive:
-        from .prompt import interact  # Importing readline touches the terminal.
-        interact(net)
+        net.interact()
         return 0
     while True:
         signal.pause()

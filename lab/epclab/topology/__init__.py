@@ -5,20 +5,20 @@ from pathlib import Path
 
 from ..errors import LabError
 from .generators import GENERATORS, generate, usage
-from .model import Topology
+from .model import MAX_NODES, Topology
 
 MAX_FILE_BYTES = 16 << 20
 
 
-def load(spec: str, seed: int = 0) -> Topology:
+def load(spec: str, seed: int = 0, max_nodes: int = MAX_NODES) -> Topology:
     """Reads a SPEC: a generator with its arguments, or a file."""
     if spec.partition(",")[0].strip() in GENERATORS and not os.path.isfile(spec):
-        return generate(spec, seed)
+        return generate(spec, seed, max_nodes)
     if not os.path.exists(spec):
         raise LabError(f"'{spec}' is neither a topology nor a file; use "
                        f"{', '.join(map(usage, GENERATORS))} or FILE.yaml", "bad_topology")
     from .yamlfile import read_yaml  # Importing PyYAML would slow every other start.
-    return read_yaml(spec, _contents(spec))
+    return read_yaml(spec, _contents(spec), max_nodes)
 
 
 def short_name(spec: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..errors import LabError
-from .model import MAX_NODES, MAX_PORTS, Builder, Topology, refuse
+from .model import MAX_PORTS, Builder, Topology, refuse
 
 MAX_TREE_DEPTH = 256
 
@@ -15,8 +15,8 @@ MAX_TREE_DEPTH = 256
 class _Sketch(Builder):
     """A builder that names the nodes itself."""
 
-    def __init__(self, spec: str, seed: int) -> None:
-        super().__init__(f"--topo {spec}")
+    def __init__(self, spec: str, seed: int, max_nodes: int) -> None:
+        super().__init__(f"--topo {spec}", max_nodes)
         self.random = random.Random(seed)
         self._switch_numbers = itertools.count(1)
         self._host_numbers = itertools.count(1)
@@ -154,15 +154,15 @@ def usage(name: str) -> str:
     return f"{name}[{parameters}]" if generator.optional else name + parameters
 
 
-def generate(spec: str, seed: int) -> Topology:
+def generate(spec: str, seed: int, max_nodes: int) -> Topology:
     name, *words = (word.strip() for word in spec.split(","))
     generator = GENERATORS[name]
     if len(words) != len(generator.parameters) and (words or not generator.optional):
         raise LabError(f"--topo {spec}: write it as {usage(name)}", "bad_topology")
-    net = _Sketch(spec, seed)
+    net = _Sketch(spec, seed, max_nodes)
     for parameter, word in zip(generator.parameters, words):
         lowest = 0 if parameter == "HOSTS" else 1
-        net.require(bool(re.fullmatch("[0-9]{1,9}", word)) and lowest <= int(word) <= MAX_NODES,
-                    f"{parameter} cannot be '{word}'; give a number from {lowest} to {MAX_NODES}")
+        net.require(bool(re.fullmatch("[0-9]{1,9}", word)) and lowest <= int(word) <= max_nodes,
+                    f"{parameter} cannot be '{word}'; give a number from {lowest} to {max_nodes}")
     generator.build(net, *map(int, words))
     return net.finish()

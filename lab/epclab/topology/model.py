@@ -16,6 +16,7 @@ from ..errors import LabError
 from ..shaping import Shape
 
 MAX_NODES = 4096
+MAX_SIMULATED_NODES = 131072  # The controller's own limit.
 MAX_NAME_BYTES = 64
 MAX_PORTS = 255
 MAX_PORT_NUMBER = 0xFFFFFF00
@@ -90,8 +91,9 @@ def _number(names: Iterable[str], is_taken: Callable[[int], bool]) -> dict[str, 
 class Builder:
     """Collects nodes, then links; `finish` chooses whatever numbers were left open."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, max_nodes: int = MAX_NODES) -> None:
         self._source = source
+        self._max_nodes = max_nodes
         self._places: dict[str, str] = {}
         self._switches: dict[str, int | None] = {}
         self._hosts: dict[str, tuple[IPv4Interface | None, str | None]] = {}
@@ -151,8 +153,9 @@ class Builder:
 
     def _add_node(self, name: str, where: str) -> str:
         where = where or self._source
-        if len(self._places) == MAX_NODES:
-            raise refuse(where, f"a lab holds at most {MAX_NODES} nodes; use a smaller network")
+        if len(self._places) == self._max_nodes:
+            raise refuse(where, f"a lab holds at most {self._max_nodes} nodes; use a smaller "
+                         "network" + ", or --net sim" * (self._max_nodes < MAX_SIMULATED_NODES))
         if not name.isprintable() or not 1 <= len(name.encode()) <= MAX_NAME_BYTES:
             raise refuse(where, f"{name!r} cannot name a node; use 1 to {MAX_NAME_BYTES} bytes "
                          "of printable text")

@@ -22,9 +22,9 @@ _HOST_KEYS = ("ip", "mac", "gateway", "ip6", "gateway6")
 _LINK_FORM = "write a link as [s1, s2], [s1:9, s2:300] or [s1, s2, {bw: 100}]"
 
 
-def read_yaml(path: str, data: bytes) -> Topology:
+def read_yaml(path: str, data: bytes, max_nodes: int) -> Topology:
     try:
-        return _Reader(path).read(_compose(path, data))
+        return _Reader(path, max_nodes).read(_compose(path, data))
     except RecursionError:
         raise refuse(path, "the YAML is nested too deeply") from None
 
@@ -59,9 +59,9 @@ def _is_null(node: Node) -> bool:
 
 
 class _Reader:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, max_nodes: int) -> None:
         self._path = path
-        self._builder = Builder(path)
+        self._builder = Builder(path, max_nodes)
 
     def read(self, root: Node) -> Topology:
         sections = self._settings(root, "a topology", ("switches", "hosts", "links"))

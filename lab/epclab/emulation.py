@@ -1,0 +1,34 @@
+"""Builds the network of `--net mininet`, and starts its controller."""
+
+import os
+from argparse import Namespace
+from functools import partial
+
+from .backend import Roles
+from .errors import warn
+from .namespace import Outside
+from .network import LabNetwork
+from .nodes import choose_datapath
+from .pingall import neighbour_shortage
+from .programs import lab_environment
+from .rundir import RunDirectory
+from .shaping import Shape
+from .topology.model import Topology
+
+
+def build(options: Namespace, network: Topology, roles: Roles, run_dir: RunDirectory,
+          arguments: list[str], defaults: Shape) -> LabNetwork:
+    """`arguments` are the controller's."""
+    net = LabNetwork()
+    has_agents = len(roles.open_vswitch) < len(network.switches)
+    datapath = net.fabric.call(partial(choose_datapath, options.datapath if has_agents else "user"))
+    if shortage := neighbour_shortage(len(network.hosts)):
+        warn(shortage)
+    taken = "c0" in network.switches or "c0" in network.hosts
+    net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
+                      args=arguments, datapath=datapath, log_level=options.log_level).start()
+    net.populate(network, defaults, roles)
+    if roles.open_vswitch:
+        net.start_open_vswitch(run_dir.path, net.controllers[0].logs)
+        os.environ.update(lab_environment(os.environ, run_dir.path))
+    return net
