@@ -67,6 +67,7 @@ int agent_start(struct agent *agent, struct epc_error *error)
         .links = ports_links(agent->ports),
         .on_punt = on_punt,
         .context = agent,
+        .tuning = agent->options->tuning,
     };
     if (agent->options->device)
         status =

@@ -32,13 +32,12 @@ static void review(struct forwarder *forwarder, struct deadline *deadline, uint6
 uint64_t forwarder_expire(struct forwarder *forwarder, uint64_t now, forwarder_expired_fn *report,
                           void *context)
 {
-    for (unsigned n_reviews = 0;; n_reviews++) {
-        struct deadline *first = deadlines_first(&forwarder->deadlines);
+    struct deadline *first = forwarder->prepared ? NULL : deadlines_first(&forwarder->deadlines);
 
-        if (!first || forwarder->prepared)
-            return DEADLINE_NEVER;
-        if (first->due > now || n_reviews == FORWARDER_MAX_REVIEWS)
-            return first->due;
+    for (unsigned i = 0; first && first->due <= now && i < FORWARDER_MAX_REVIEWS; i++) {
         review(forwarder, first, now, report, context);
+        first = deadlines_first(&forwarder->deadlines);
     }
+    datapath_flush_entries(forwarder->datapath);
+    return first ? first->due : DEADLINE_NEVER;
 }

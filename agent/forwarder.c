@@ -185,6 +185,7 @@ static int transact(const struct forwarder *forwarder, struct transaction *trans
         status = change_tables(forwarder, transaction, parts[i], error);
     if (status)
         roll_back(transaction);
+    datapath_flush_entries(transaction->datapath);
     for (size_t i = 0; i < transaction->n_steps; i++)
         free(transaction->steps[i].removed);
     free(transaction->steps);

@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #include "pipeline/trace.h"
 
@@ -60,16 +59,14 @@ Pb__Trace *inspect_frame(const struct forwarder *forwarder, uint8_t port, const 
                          size_t size)
 {
     volatile uint64_t *cells[PROGRAM_MAX_REGISTERS];
-    struct timespec now;
 
     for (size_t i = 0; i < forwarder->pipeline->program->model->n_registers; i++)
         cells[i] = forwarder->datapath->class->cells(forwarder->datapath, i);
-    clock_gettime(CLOCK_MONOTONIC, &now);
 
     struct arrival arrival = {
         .node = &forwarder->node,
         .cells = cells,
-        .time_ns = now.tv_sec * UINT64_C(1000000000) + now.tv_nsec,
+        .time_ns = time_now_ns(),
         .in_port = port,
     };
     return trace_run(forwarder->pipeline, &arrival, data, size);

@@ -18,7 +18,10 @@ static const char switch_usage[] =
     "  --name NAME            the switch's name, as in its certificate\n"
     "  --port IFACE[=NUMBER]  a port; numbers count up from 1\n"
     "  --dpid HEX             default: N for the name sN, otherwise a hash of the name\n"
-    "  --device FILE          a UIO device or PCI resource with an FPGA's registers\n";
+    "  --device FILE          a UIO device or PCI resource with an FPGA's registers\n"
+    "  --threads N            user: forward on N pinned threads; default 0, the agent's own\n"
+    "  --tables copies|shared user: the threads have a copy of the tables each, or share one\n"
+    "  --io packet|xdp        user: packet rings, or AF_XDP\n";
 
 static const char host_usage[] =
     "usage: epc-host --controller ADDRESS --iface IFACE[=NUMBER]... [OPTION]...\n"
@@ -49,6 +52,9 @@ static const struct option switch_flags[] = {
     {"port", required_argument, NULL, 'p'},
     {"dpid", required_argument, NULL, 'd'},
     {"device", required_argument, NULL, 'F'},
+    {"threads", required_argument, NULL, 't'},
+    {"tables", required_argument, NULL, 'T'},
+    {"io", required_argument, NULL, 'i'},
     {0},
 };
 
@@ -63,6 +69,7 @@ struct parser {
     const char *controller;
     const char *name;
     bool has_dpid;
+    bool is_tuned;
 };
 
 static int add_port(struct agent_options *options, const char *text, struct epc_error *error)
@@ -128,6 +135,29 @@ static int parse_dpid(const char *text, uint64_t *dpid, struct epc_error *error)
     return 0;
 }
 
+static int tune(struct datapath_tuning *tuning, int flag, const char *value,
+                struct epc_error *error)
+{
+    uint64_t n_threads;
+
+    if (flag == 'T') {
+        tuning->shares_tables = !strcmp(value, "shared");
+        if (!tuning->shares_tables && strcmp(value, "copies") != 0)
+            return epc_fail(error, -EINVAL, "--tables '%s' is unknown; use copies or shared",
+                            value);
+    } else if (flag == 'i') {
+        tuning->uses_xdp = !strcmp(value, "xdp");
+        if (!tuning->uses_xdp && strcmp(value, "packet") != 0)
+            return epc_fail(error, -EINVAL, "--io '%s' is unknown; use packet or xdp", value);
+    } else if (parse_number(value, DATAPATH_MAX_THREADS, &n_threads)) {
+        tuning->n_threads = n_threads;
+    } else {
+        return epc_fail(error, -EINVAL, "--threads '%s' is not a number from 0 to %d", value,
+                        DATAPATH_MAX_THREADS);
+    }
+    return 0;
+}
+
 static int take_flag(void *context, int flag, const char *value, struct epc_error *error)
 {
     struct parser *parser = context;
@@ -156,6 +186,11 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
     case 'F':
         options->device = value;
         return 0;
+    case 't':
+    case 'T':
+    case 'i':
+        parser->is_tuned = true;
+        return tune(&options->tuning, flag, value, error);
     case 'x':
         options->task = AGENT_DETACH;
         return 0;
@@ -218,6 +253,11 @@ int options_parse(bool is_host, int argc, char **argv, struct agent_options *opt
         options->datapath = &datapath_fpga;
     if (options->device && options->datapath != &datapath_fpga)
         return epc_fail(error, -EINVAL, "--device is for --datapath fpga only");
+    if (parser.is_tuned && !options->datapath)
+        options->datapath = &datapath_user;
+    if (parser.is_tuned && options->datapath != &datapath_user)
+        return epc_fail(error, -EINVAL,
+                        "--threads, --tables and --io are for --datapath user only");
     if (is_host && options->datapath == &datapath_fpga)
         return epc_fail(error, -EINVAL, "the fpga data plane is for switches; use ebpf or user");
     if (is_host && !options->n_ports)

@@ -41,6 +41,7 @@ struct agent_options {
     const char *certs;
     const struct datapath_class *datapath; /* NULL: the best that works. */
     const char *device;                    /* The registers of an FPGA on a board, or NULL. */
+    struct datapath_tuning tuning;
     struct port_option ports[EPC_MAX_PORTS];
     unsigned n_ports;
     const struct simulated_machine *simulated; /* NULL on a real machine. */

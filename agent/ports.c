@@ -95,11 +95,17 @@ static bool is_tunnel(const struct netdev *netdev)
     return false;
 }
 
+/* AF_XDP takes no frame that is longer than a page. */
+static bool can_bundle(const struct ports *ports)
+{
+    return ports->class->bundles && !ports->agent->options->tuning.uses_xdp;
+}
+
 static void make_room_for_headers(const struct ports *ports, const struct port *port)
 {
     uint32_t mtu = port->claim.mtu + PROGRAM_MAX_GROWTH;
 
-    if (ports->class->bundles && !strcmp(port->netdev.kind, "veth"))
+    if (can_bundle(ports) && !strcmp(port->netdev.kind, "veth"))
         mtu = VETH_MAX_MTU;
     if (port->netdev.max_mtu)
         mtu = MIN(mtu, port->netdev.max_mtu);
@@ -210,7 +216,7 @@ void ports_refresh_one(struct ports *ports, uint8_t index)
     if (port->link.up && netdev->carrier_changes != carrier_changes)
         set_link(ports, index, (struct trust_link){.up = false});
 
-    bool offers_bundles = ports->class->bundles && netdev->mtu == VETH_MAX_MTU &&
+    bool offers_bundles = can_bundle(ports) && netdev->mtu == VETH_MAX_MTU &&
                           !strcmp(netdev->kind, "veth") && !strcmp(netdev->qdisc, "noqueue");
     uint32_t mtu = MIN(netdev->mtu, MAX_CARRIED_MTU);
     port->carries_offloads = ports->class->segments || offloads_pass_through(netdev);

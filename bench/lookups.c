@@ -14,7 +14,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "agent/datapath/datapath.h"
@@ -164,34 +163,35 @@ static double time_kernel(const struct trial *trial)
     return options.duration;
 }
 
-static double now_ns(void)
-{
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * 1e9 + now.tv_nsec;
-}
-
 static double time_user(const struct trial *trial)
 {
-    struct interpreter *interpreter = interpreter_create(0);
-    const struct arrival arrival = {.node = &trial->node};
-    uint8_t buffer[PROGRAM_MAX_GROWTH + sizeof first_frame];
-    uint8_t *data = memcpy(buffer + PROGRAM_MAX_GROWTH, first_frame, sizeof first_frame);
-    double start = now_ns();
+    static uint8_t buffers[TABLE_MAX_BATCH][PROGRAM_MAX_GROWTH + sizeof first_frame];
+    struct frame frames[TABLE_MAX_BATCH];
+    struct batch_item items[TABLE_MAX_BATCH];
+    size_t batch_size = interpreter_batch_size(trial->pipeline);
     uint32_t random = 0;
 
-    for (int i = 0; i < N_FRAMES; i++) {
-        struct frame frame = {.data = data, .size = sizeof first_frame};
-        struct verdict verdict;
-
-        random = random * MULTIPLIER + INCREMENT;
-        bits_put(data + SOURCE_OFFSET, 0, 24, (uint64_t)random * trial->n_entries >> 32);
-        interpreter_run_frame(interpreter, trial->pipeline, &arrival, &frame, &verdict);
+    for (size_t i = 0; i < batch_size; i++) {
+        frames[i] =
+            (struct frame){memcpy(buffers[i] + PROGRAM_MAX_GROWTH, first_frame, sizeof first_frame),
+                           sizeof first_frame, 0};
+        items[i] =
+            (struct batch_item){interpreter_create(0), &frames[i], .arrival.node = &trial->node};
     }
 
-    double elapsed = now_ns() - start;
-    interpreter_destroy(interpreter);
+    uint64_t start = time_now_ns();
+    for (size_t done = 0; done < N_FRAMES; done += batch_size) {
+        for (size_t i = 0; i < batch_size; i++) {
+            random = random * MULTIPLIER + INCREMENT;
+            bits_put(frames[i].data + SOURCE_OFFSET, 0, 24,
+                     (uint64_t)random * trial->n_entries >> 32);
+        }
+        interpreter_run_batch(trial->pipeline, items, batch_size);
+    }
+
+    double elapsed = (double)(time_now_ns() - start);
+    for (size_t i = 0; i < batch_size; i++)
+        interpreter_destroy(items[i].machine);
     return elapsed / N_FRAMES;
 }
 

@@ -80,5 +80,5 @@ def open_vswitch(spec: str, segmentation_offload: bool) -> Iterator[Peer]:
                 Bridge(ovs, switch, peer.net[switch].dpid, dict(enumerate(ports, 1)), None)
                 for switch, ports in peer.ports().items()])
             if not segmentation_offload:
-                peer.net.finish_checksums()
+                peer.net.finish_frames()
             yield peer

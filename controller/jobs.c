@@ -1,7 +1,6 @@
 #include "controller/jobs.h"
 
 #include <stdlib.h>
-#include <time.h>
 
 #include "controller/controller.h"
 #include "controller/sync.h"
@@ -15,10 +14,7 @@ static struct jobs *jobs_of(const struct job *job)
 
 static double seconds_now(void)
 {
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+    return (double)time_now_ns() / 1e9;
 }
 
 void *job_create(struct controller *controller, size_t size, job_step_fn *start,

@@ -29,6 +29,7 @@ static const char usage[] =
     "  --topo SPEC            fattree[,K]  linear,N  ring,N  tree,DEPTH,FANOUT  torus,X,Y\n"
     "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS  FILE.yaml\n"
     "  --datapath NAME        ebpf, user or fpga; default: ebpf where the kernel allows it\n"
+    "  --threads N, --tables copies|shared, --io packet|xdp   for each switch's epc-agent\n"
     "  --switches epc|ovs     ovs: Open vSwitch everywhere, and hosts with no agent\n"
     "  --link KEY=VALUE,...   shape every link: bw (Mbit/s), delay, loss, queue\n"
     "  --run COMMAND          run it when the network is ready, and exit with its status\n"
@@ -55,6 +56,9 @@ static const struct option flags[] = {
     {"hosts", required_argument, NULL, 'T'},
     {"switches", required_argument, NULL, 'T'},
     {"edge", required_argument, NULL, 'T'},
+    {"threads", required_argument, NULL, 'T'},
+    {"tables", required_argument, NULL, 'T'},
+    {"io", required_argument, NULL, 'T'},
     {"link", required_argument, NULL, 'T'},
     {"seed", required_argument, NULL, 'T'},
     {"lab", required_argument, NULL, 'T'},
@@ -220,8 +224,8 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
         break;
     case 'T':
         return epc_fail(error, -EINVAL,
-                        "--net, --datapath, --hosts, --switches, --edge, --link, --seed, --lab and "
-                        "--run describe a network to build; add --topo SPEC");
+                        "flags such as --datapath, --link and --run describe a network to build; "
+                        "add --topo SPEC");
     default:
         break;
     }

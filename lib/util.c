@@ -72,12 +72,17 @@ void *array_grow(void *array, size_t count, size_t size)
     return array;
 }
 
-uint64_t time_now_ms(void)
+uint64_t time_now_ns(void)
 {
     struct timespec now;
 
     clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+    return now.tv_sec * UINT64_C(1000000000) + now.tv_nsec;
+}
+
+uint64_t time_now_ms(void)
+{
+    return time_now_ns() / 1000000;
 }
 
 void random_bytes(void *data, size_t size)

@@ -12,6 +12,7 @@
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 #define DIV_ROUND_UP(x, y) (((x) + (y)-1) / (y))
+#define HUGE_PAGE_SIZE ((size_t)2 << 20)
 #define UNUSED __attribute__((unused))
 #define NEVER_NULL __attribute__((returns_nonnull))
 #ifndef MIN
@@ -38,7 +39,8 @@ void *array_grow(void *array, size_t count, size_t size) NEVER_NULL;
 #define ARRAY_APPEND(array, count)                                                                 \
     ((array) = array_grow(array, count, sizeof *(array)), &(array)[(count)++])
 
-/* Milliseconds on the monotonic clock. */
+/* On the monotonic clock. */
+uint64_t time_now_ns(void);
 uint64_t time_now_ms(void);
 
 /* Fills 'data' from the kernel's cryptographic generator. */

@@ -61,6 +61,7 @@ struct arrival {
     uint64_t time_ns;
     uint8_t in_port;
     uint16_t segment_size; /* Of an offloaded frame. */
+    bool shares_tables;    /* Other threads count in the same entries. */
 };
 
 /* The state of the frame in hand, and its copies. Each thread needs its own. */
@@ -78,6 +79,21 @@ bool interpreter_prepare(struct program *program);
 void interpreter_run_frame(struct interpreter *machine, struct pipeline *pipeline,
                            const struct arrival *arrival, struct frame *frame,
                            struct verdict *verdict);
+
+/* One frame of a batch. Each has an interpreter of its own. */
+struct batch_item {
+    struct interpreter *machine;
+    struct frame *frame;
+    struct arrival arrival;
+    struct verdict verdict;
+};
+
+/* How many frames to run at a time: TABLE_MAX_BATCH if a table is too large for the cache, and no
+ * frame can see what an earlier one has stored; otherwise 1. */
+size_t interpreter_batch_size(const struct pipeline *pipeline);
+
+/* As interpreter_run_frame() for each. The frames go through a large table together. */
+void interpreter_run_batch(struct pipeline *pipeline, struct batch_item *items, size_t n_items);
 
 /* Runs the next copy that the latest frame has made, or returns false if there is none. No entry
  * may have changed in between, and the frame's arrival must still be there. The copy's bytes are

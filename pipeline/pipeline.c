@@ -46,17 +46,26 @@ static int fill_table(struct table *table, const struct program *program,
     return 0;
 }
 
+struct pipeline *pipeline_create_empty(struct program *program)
+{
+    struct pipeline *pipeline = xcalloc(1, sizeof *pipeline);
+
+    pipeline->program = program_ref(program);
+    pipeline->n_tables = program->model->n_tables;
+    pipeline->tables = xcalloc(pipeline->n_tables, sizeof *pipeline->tables);
+    for (size_t i = 0; i < pipeline->n_tables; i++)
+        table_init(&pipeline->tables[i], program->model->tables[i], i);
+    return pipeline;
+}
+
 int pipeline_create(struct program *program, const struct pipeline *previous,
                     struct pipeline **pipeline, struct epc_error *error)
 {
-    struct pipeline *made = xcalloc(1, sizeof *made);
+    struct pipeline *made = pipeline_create_empty(program);
 
-    made->program = program_ref(program);
-    made->tables = xcalloc(program->model->n_tables, sizeof *made->tables);
-    for (size_t i = 0; i < program->model->n_tables; i++) {
-        table_init(&made->tables[made->n_tables++], program->model->tables[i], i);
-
+    for (size_t i = 0; i < made->n_tables; i++) {
         int status = fill_table(&made->tables[i], program, previous, error);
+
         if (status) {
             pipeline_destroy(made);
             return status;

@@ -16,6 +16,7 @@ struct pipeline {
  * entries and counters. */
 int pipeline_create(struct program *program, const struct pipeline *previous,
                     struct pipeline **pipeline, struct epc_error *error);
+struct pipeline *pipeline_create_empty(struct program *program);
 void pipeline_destroy(struct pipeline *pipeline);
 
 /* Whether an entry of one table means the same in the other: they have the same name, lookup, size,

@@ -1,4 +1,5 @@
-/* What moves a node's frames. Each kind is a table of functions; all run on the agent's thread.
+/* What moves a node's frames. Each kind is a table of functions; all are called, and call back,
+ * on the agent's thread.
  *
  * Life cycle: open() takes the ports and drops every frame until the first commit(). The agent owns
  * the pipeline and the node record, changes them itself, and tells the data plane after each
@@ -35,6 +36,15 @@ struct datapath_link {
     bool takes_bundles;
 };
 
+#define DATAPATH_MAX_THREADS 64
+
+/* Only the user data plane has these choices. */
+struct datapath_tuning {
+    unsigned n_threads; /* With 0, frames run on the agent's thread. */
+    bool shares_tables; /* The threads read one copy of the tables, not one each. */
+    bool uses_xdp;      /* AF_XDP in place of packet rings. */
+};
+
 struct datapath_config {
     struct event_base *events;
     const struct node_record *node;
@@ -42,6 +52,7 @@ struct datapath_config {
     /* May call send() and inject(), but must not change the pipeline. */
     void (*on_punt)(void *context, const struct punt *punt);
     void *context;
+    struct datapath_tuning tuning;
 };
 
 struct port_counters {
@@ -107,6 +118,8 @@ struct datapath_class {
     /* 'entry' is no longer in 'table'. */
     int (*remove_entry)(struct datapath *datapath, const struct table *table,
                         const struct table_entry *entry, struct epc_error *error);
+    /* Ends a run of those two; frames need not see the changes until it returns. May be NULL. */
+    void (*flush_entries)(struct datapath *datapath);
     /* The port's record or link has changed. Its ifindex never does. */
     void (*update_port)(struct datapath *datapath, uint8_t port);
 
@@ -127,6 +140,12 @@ struct datapath_class {
      * A reader keeps only the register's low bits. */
     volatile uint64_t *(*cells)(struct datapath *datapath, uint32_t array);
 };
+
+static inline void datapath_flush_entries(struct datapath *datapath)
+{
+    if (datapath && datapath->class->flush_entries)
+        datapath->class->flush_entries(datapath);
+}
 
 /* For commit(): leaves in 'drops' only what has been added since 'when_read', under the new
  * pipeline's reasons. One that it no longer has counts as no_output. 'old' may be NULL. */

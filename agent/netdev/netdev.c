@@ -1,11 +1,15 @@
 #include "agent/netdev/netdev.h"
 
+#include <linux/sockios.h>
 #include <linux/veth.h>
 #include <net/ethernet.h>
 #include <net/if_arp.h>
 #include <netinet/in.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
 
 #include "agent/netdev/netlink.h"
 #include "lib/wire.h"
@@ -175,6 +179,20 @@ static int parse_route(const struct nlmsghdr *message, void *ifindex)
     netlink_parse(message, sizeof(struct rtmsg), attributes, RTA_MAX);
     *(int *)ifindex = get_number(attributes[RTA_OIF]);
     return MNL_CB_OK;
+}
+
+int netdev_ethtool(const struct netdev *netdev, void *command)
+{
+    struct ifreq request = {.ifr_data = command};
+    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+    if (fd < 0)
+        return -errno;
+    memcpy(request.ifr_name, netdev->name, IFNAMSIZ);
+
+    int status = ioctl(fd, SIOCETHTOOL, &request) < 0 ? -errno : 0;
+    close(fd);
+    return status;
 }
 
 int netdev_towards(const struct endpoint *endpoint)

@@ -47,6 +47,9 @@ int netdev_create_veth(const char *name, const char *peer_name, uint64_t mac, ui
 int netdev_read_setting(const char *name, const char *family, const char *setting);
 int netdev_write_setting(const char *name, const char *family, const char *setting, int value);
 
+/* 'command' is one of the structures in <linux/ethtool.h>. */
+int netdev_ethtool(const struct netdev *netdev, void *command);
+
 /* The interface by which the kernel would send to 'endpoint', or a negative errno. */
 int netdev_towards(const struct endpoint *endpoint);
 

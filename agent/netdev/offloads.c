@@ -1,11 +1,8 @@
 #include "agent/netdev/offloads.h"
 
 #include <linux/ethtool.h>
-#include <linux/sockios.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
-#include <unistd.h>
 
 #include "agent/netdev/netlink.h"
 
@@ -33,20 +30,6 @@ static bool is_among(const char *name, const char *const *names, size_t n_names)
     return false;
 }
 
-static int ethtool(const struct netdev *netdev, void *command)
-{
-    struct ifreq request = {.ifr_data = command};
-    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-
-    if (fd < 0)
-        return -errno;
-    memcpy(request.ifr_name, netdev->name, IFNAMSIZ);
-
-    int status = ioctl(fd, SIOCETHTOOL, &request) < 0 ? -errno : 0;
-    close(fd);
-    return status;
-}
-
 /* Features have fixed names, but the kernel numbers them as it likes. The caller frees them. */
 static int read_feature_names(const struct netdev *netdev, struct ethtool_gstrings **names)
 {
@@ -55,7 +38,7 @@ static int read_feature_names(const struct netdev *netdev, struct ethtool_gstrin
     count->cmd = ETHTOOL_GSSET_INFO;
     count->sset_mask = 1 << ETH_SS_FEATURES;
 
-    int status = ethtool(netdev, count);
+    int status = netdev_ethtool(netdev, count);
     uint32_t n_features = count->data[0];
     free(count);
     *names = xcalloc(1, sizeof **names + (size_t)n_features * ETH_GSTRING_LEN);
@@ -64,7 +47,7 @@ static int read_feature_names(const struct netdev *netdev, struct ethtool_gstrin
     (*names)->len = n_features;
     if (!status && n_features > MAX_FEATURES)
         status = -E2BIG;
-    return status ? status : ethtool(netdev, *names);
+    return status ? status : netdev_ethtool(netdev, *names);
 }
 
 static const char *feature_name(const struct ethtool_gstrings *names, uint32_t feature)
@@ -92,7 +75,7 @@ static bool has_every_offload(const struct netdev *netdev)
     state->cmd = ETHTOOL_GFEATURES;
     state->size = N_BLOCKS;
 
-    bool has_all = !read_feature_names(netdev, &names) && !ethtool(netdev, state);
+    bool has_all = !read_feature_names(netdev, &names) && !netdev_ethtool(netdev, state);
     for (uint32_t i = 0; has_all && i < names->len; i++) {
         const struct ethtool_get_features_block *block = &state->features[i / 32];
         bool is_off = (block->available & ~block->active) >> i % 32 & 1;
@@ -160,7 +143,7 @@ int offloads_set(const struct netdev *netdev, enum offload_level level)
     change->cmd = ETHTOOL_SFEATURES;
     change->size = DIV_ROUND_UP(names->len, 32);
     if (!status)
-        status = ethtool(netdev, change);
+        status = netdev_ethtool(netdev, change);
     free(names);
     free(change);
     return status;

@@ -28,6 +28,10 @@ def build(options: Namespace, network: Topology, roles: Roles, run_dir: RunDirec
     net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
                       args=arguments, datapath=datapath, log_level=options.log_level).start()
     net.populate(network, defaults, roles)
+    for switch in net.switches:
+        switch.params["args"] = options.tuning
+    if options.io == "xdp":
+        net.finish_frames()
     if roles.open_vswitch:
         net.start_open_vswitch(run_dir.path, net.controllers[0].logs)
         os.environ.update(lab_environment(os.environ, run_dir.path))

@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 from . import client
 from .errors import LabError
 
+MAX_THREADS = 64
+
 # For each choice of `up`: the values that work, and those that are only planned.
 _CHOICES = {
     "net": (("mininet",), ("sim",)),
@@ -16,6 +18,8 @@ _CHOICES = {
     "hosts": (("agent", "plain", "mixed"), ()),
     "switches": (("epc", "ovs"), ()),
     "edge": (("epc", "ovs"), ()),
+    "tables": (("copies", "shared"), ()),
+    "io": (("packet", "xdp"), ()),
 }
 _CONTROLLER_OPTIONS = {
     "--app": ("NAME|FILE.so", "load another app"),
@@ -56,6 +60,14 @@ def _up(options: Namespace) -> int:
         if value is not None and value not in working:
             problem = "is not available yet" if value in planned else "is unknown"
             raise LabError(f"--{name} {value} {problem}; use {' or '.join(working)}", "usage")
+    options.tuning = [f"--{name}={getattr(options, name)}" for name in ("threads", "tables", "io")
+                      if getattr(options, name) is not None]
+    if options.tuning:
+        if options.datapath not in (None, "user"):
+            raise LabError("--threads, --tables and --io are for --datapath user only", "usage")
+        if not 0 <= (options.threads or 0) <= MAX_THREADS:
+            raise LabError(f"--threads takes 0 to {MAX_THREADS}", "usage")
+        options.datapath = "user"
     wants_agent_hosts = options.hosts in ("agent", "mixed")
     if options.switches == "ovs" and (wants_agent_hosts or options.datapath or options.edge):
         raise LabError("--switches ovs runs no agents; leave out --hosts, --edge and --datapath",
@@ -87,6 +99,7 @@ def _add_up_options(parser: ArgumentParser) -> None:
         "leafspine,SPINES,LEAVES,HOSTS, jellyfish,N,PORTS,HOSTS or a YAML file")
     for name, (working, _) in _CHOICES.items():
         add(f"--{name}", metavar="|".join(working))
+    add("--threads", type=int, metavar="N", help="pinned threads in each switch's user data plane")
     add("--link", action="append", default=[], metavar="bw=10,delay=1ms,loss=1,queue=100",
         help="shape every link")
     add("--seed", type=int, default=0, metavar="N", help="the seed of a jellyfish")

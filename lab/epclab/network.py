@@ -29,7 +29,7 @@ from .namespace import Namespace, Outside, Result
 from .nodes import EpcController, EpcHost, EpcNode, EpcSwitch
 from .ovs import OPENFLOW_SOCKET, Bridge, OpenVswitch
 from .pingall import must_forget, ping_all
-from .plain import announce, finish_checksums
+from .plain import announce, finish_frames
 from .programs import run_batch
 from .shaping import Shape
 from .topology.model import End, Host, Topology
@@ -218,13 +218,13 @@ class LabNetwork(Backend, Mininet):
             bridges.append(bridge)
         self.ovs.add_bridges(bridges)
         if self.ovs.in_userspace:
-            self.finish_checksums()
+            self.finish_frames()
 
-    def finish_checksums(self) -> None:
-        """Open vSwitch in userspace passes on an unfinished checksum as if it were done."""
+    def finish_frames(self) -> None:
+        """AF_XDP, and Open vSwitch in userspace, pass on an unfinished checksum as if done."""
         for host in self.hosts:
             for _, intf in host.ports_in_use():
-                intf.on_wire(finish_checksums)
+                intf.on_wire(finish_frames)
 
     def data_planes(self) -> list[str]:
         planes = []

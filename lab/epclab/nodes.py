@@ -113,12 +113,12 @@ class EpcHost(EpcAgent, Host):
 
 
 class EpcSwitch(EpcAgent, Switch):
-    """A switch that runs epc-agent."""
+    """A switch that runs epc-agent, with any further flags in `args=`."""
 
     controller: "EpcController"
 
     def command_line(self) -> list[str]:
-        command = [program("epc-agent"), "--dpid", self.dpid]
+        command = [program("epc-agent"), "--dpid", self.dpid, *self.params.get("args", ())]
         for port, intf in self.ports_in_use():
             command += ["--port", f"{intf.name}={port}"]
         return command

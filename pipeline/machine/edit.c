@@ -99,7 +99,8 @@ static void store(struct interpreter *machine, const Pb__Store *model, uint64_t 
     if (cell && model->adds)
         __atomic_fetch_add(cell, value, __ATOMIC_RELAXED);
     else if (cell)
-        *cell = value & bits_mask(machine->program->registers[model->array]->bits);
+        __atomic_store_n(cell, value & bits_mask(machine->program->registers[model->array]->bits),
+                         __ATOMIC_RELAXED);
 }
 
 static void adjust(struct frame_state *state, const Pb__Adjust *model, uint64_t before,

@@ -92,7 +92,9 @@ static uint64_t read_cell(struct interpreter *machine, uint32_t array, uint64_t 
 {
     const volatile uint64_t *cell = machine_cell(machine, array, index, false);
 
-    return cell ? *cell & bits_mask(machine->program->registers[array]->bits) : 0;
+    return cell ? __atomic_load_n(cell, __ATOMIC_RELAXED) &
+                      bits_mask(machine->program->registers[array]->bits)
+                : 0;
 }
 
 static uint64_t out_index(const struct frame_state *state, const struct node_record *node)

@@ -123,49 +123,71 @@ static bool operation_holds(void *context, const struct table_entry *entry)
     return machine_execute(machine, machine->code->tables[table].operation);
 }
 
-/* Finds the entry for the key that has been laid out, and counts the hit. */
-static struct table_entry *look_up(struct interpreter *machine, struct table *table,
-                                   const struct code_table *code)
+struct table_query machine_query(struct interpreter *machine)
 {
     struct frame_state *state = &machine->state;
-    const struct table_query query = {
+
+    return (struct table_query){
         .key = &state->memory[MEMORY_KEY],
         .ranges = &state->memory[MEMORY_RANGES],
-        .operation = code->operation ? operation_holds : NULL,
+        .operation = machine->code->tables[state->table].operation ? operation_holds : NULL,
         .context = machine,
     };
-    struct table_entry *entry = table->count ? table_search(table, &query) : NULL;
+}
 
-    if (machine->observer) {
-        machine->observer->on_lookup(machine->observer, table, entry);
-        return entry;
+/* The agent's thread may read a counter at any time. */
+static inline void add_to_counter(const struct interpreter *machine, uint64_t *counter,
+                                  uint64_t value)
+{
+    if (machine->arrival->shares_tables)
+        __atomic_fetch_add(counter, value, __ATOMIC_RELAXED);
+    else
+        __atomic_store_n(counter, *counter + value, __ATOMIC_RELAXED);
+}
+
+const struct step *machine_take_entry(struct interpreter *machine, struct table_entry *entry)
+{
+    const struct code_table *code = &machine->code->tables[machine->state.table];
+
+    if (entry && !machine->observer) {
+        add_to_counter(machine, &entry->packets, 1);
+        add_to_counter(machine, &entry->bytes,
+                       code->counted_length ? machine_execute(machine, code->counted_length)
+                                            : machine->state.frame.size);
     }
-    if (!entry && table->model->learns)
-        entry = table_learn(table, state_memory(state, MEMORY_KEY));
-    if (entry) {
-        entry->packets++;
-        entry->bytes += code->counted_length ? machine_execute(machine, code->counted_length)
-                                             : state->frame.size;
+    if (!entry || !entry->n_choices) {
+        const Pb__Choice *miss = machine->tables[machine->state.table].model->miss;
+
+        return miss ? start_action(machine, miss->action, miss->parameters.data,
+                                   miss->parameters.len)
+                    : code->done;
     }
-    return entry;
+    if (entry->n_choices > 1 || entry->group == PB__GROUP__GROUP_FAILOVER)
+        return run_group(machine, code, entry);
+    return start_action(machine, entry->choices->action, entry->choices->parameters,
+                        entry->choices->parameters_size);
 }
 
 const struct step *machine_run_table(struct interpreter *machine, uint32_t index)
 {
-    const struct code_table *code = &machine->code->tables[index];
     struct table *table = &machine->tables[index];
-    const Pb__Choice *miss = table->model->miss;
+    struct table_entry *entry = NULL;
 
     machine->state.table = index;
+    if (machine->is_in_batch && table->count >= LARGE_TABLE_ENTRIES) {
+        machine->is_waiting = true;
+        return NULL;
+    }
+    if (table->count) {
+        const struct table_query query = machine_query(machine);
 
-    const struct table_entry *entry = look_up(machine, table, code);
-    if (!entry || !entry->n_choices)
-        return miss ? start_action(machine, miss->action, miss->parameters.data,
-                                   miss->parameters.len)
-                    : code->done;
-    if (entry->n_choices > 1 || entry->group == PB__GROUP__GROUP_FAILOVER)
-        return run_group(machine, code, entry);
-    return machine_choose(machine, entry->choices);
+        entry = table_search(table, &query);
+    }
+    if (machine->observer)
+        machine->observer->on_lookup(machine->observer, table, entry);
+    else if (!entry && table->model->learns)
+        entry = table_learn(table, state_memory(&machine->state, MEMORY_KEY));
+    return machine_take_entry(machine, entry);
 }
 
 static void finish_flood(struct interpreter *machine)

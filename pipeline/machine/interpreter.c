@@ -37,14 +37,6 @@ bool interpreter_prepare(struct program *program)
     return code_of(program)->reads_time;
 }
 
-/* A word at a time: a wider load of members that were just stored one by one would stall. */
-static void copy_frame(struct frame *target, const volatile struct frame *source)
-{
-    target->data = source->data;
-    target->size = source->size;
-    target->checksum_start = source->checksum_start;
-}
-
 /* Sets the members one by one, because most of the state is never read. */
 void machine_start(struct interpreter *machine, const Pb__Program *program, const struct code *code,
                    const struct arrival *arrival, const struct frame *frame)

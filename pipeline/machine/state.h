@@ -13,6 +13,8 @@
 
 #define OUTPUT_NONE UINT32_MAX
 
+#define LARGE_TABLE_ENTRIES 4096 /* Fewer stay in the cache. */
+
 /* What a copy takes over from its original. */
 struct frame_state {
     struct frame frame;
@@ -62,6 +64,8 @@ struct interpreter {
     const struct arrival *arrival;
     struct verdict *verdict;
     struct observer *observer;
+    bool is_in_batch;
+    bool is_waiting; /* For the batch to look up the key of state.table. */
     uint64_t random_state;
     struct parser_state parser;
     struct frame_state state;
@@ -109,6 +113,14 @@ static inline volatile uint64_t *machine_cell(struct interpreter *machine, uint3
                              : &machine->arrival->cells[array][index];
 }
 
+/* A word at a time: a wider load of members that were just stored one by one would stall. */
+static inline void copy_frame(struct frame *target, const volatile struct frame *source)
+{
+    target->data = source->data;
+    target->size = source->size;
+    target->checksum_start = source->checksum_start;
+}
+
 static inline void machine_drop(struct interpreter *machine, uint32_t reason)
 {
     machine->verdict->kind = VERDICT_DROP;
@@ -124,12 +136,14 @@ void machine_run_tables(struct interpreter *machine, struct pipeline *pipeline, 
 /* execute.c: runs until a STEP_RETURN, whose value it gives, or until there is a verdict. */
 uint64_t machine_execute(struct interpreter *machine, const struct step *step);
 
-/* flow.c: these two give the step to go on with, or NULL if there is a verdict. */
+/* flow.c: these three give the step to go on with, or NULL if the frame has a verdict or waits. */
 const struct step *machine_run_table(struct interpreter *machine, uint32_t index);
+const struct step *machine_take_entry(struct interpreter *machine, struct table_entry *entry);
 const struct step *machine_choose(struct interpreter *machine, const struct table_choice *choice);
 void machine_copy(struct interpreter *machine, const struct step *start,
                   const struct table_choice *choice);
 void machine_finish(struct interpreter *machine);
+struct table_query machine_query(struct interpreter *machine);
 
 /* edit.c: 'first' and 'second' are the values of the instruction's expressions. An edit returns
  * false if there is a verdict. */

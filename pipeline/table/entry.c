@@ -1,5 +1,6 @@
 /* Entries by themselves: to and from messages. */
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "pipeline/bits.h"
@@ -241,6 +242,15 @@ Pb__Entry *table_entry_to_message(const struct table *table, const struct table_
         choices[i].watch = choice->watch;
     }
     return message;
+}
+
+struct table_entry *table_entry_copy(const struct table *table, const struct table_entry *entry)
+{
+    Pb__Entry *message = table_entry_to_message(table, entry);
+    struct table_entry *copy = make_entry(table, message);
+
+    free(message);
+    return copy;
 }
 
 bool table_entry_same_choices(const struct table_entry *a, const struct table_entry *b)

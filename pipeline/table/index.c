@@ -78,5 +78,10 @@ static struct table_entry *index_search(const struct table *table, const struct 
 }
 
 const struct lookup_class lookup_index = {
-    index_create, index_destroy, index_find, index_insert, index_remove, index_search, NULL,
+    .create = index_create,
+    .destroy = index_destroy,
+    .find = index_find,
+    .insert = index_insert,
+    .remove = index_remove,
+    .search = index_search,
 };

@@ -22,6 +22,9 @@ struct lookup_class {
     int (*insert)(struct table *table, struct table_entry *entry, struct epc_error *error);
     void (*remove)(struct table *table, struct table_entry *entry);
     table_search_fn *search;
+    /* Optional, and may decline by returning false. */
+    bool (*search_batch)(const struct table *table, const struct table_query *queries, size_t count,
+                         struct table_entry **entries);
     /* Optional: puts 'entry' in the place of the one with its identity, where inserting it anew
      * could fail. */
     void (*replace)(struct table *table, struct table_entry *entry);
@@ -41,6 +44,14 @@ static inline const uint64_t *lookup_words(const uint8_t *bytes)
 static inline struct identity lookup_identity(const struct table_entry *entry)
 {
     return (struct identity){lookup_words(entry->key), lookup_words(entry->mask), entry->priority};
+}
+
+/* Its counters, its action and its key can all be on their way at once. */
+static inline void lookup_prefetch(const struct table_entry *entry)
+{
+    __builtin_prefetch(entry);
+    __builtin_prefetch(entry->choices);
+    __builtin_prefetch((const char *)entry->choices + 48);
 }
 
 /* A range as a test of one comparison: value - low <= span. That also holds if it wraps around. */

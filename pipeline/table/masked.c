@@ -172,5 +172,10 @@ static struct table_entry *masked_search(const struct table *table, const struct
 }
 
 const struct lookup_class lookup_masked = {
-    masked_create, masked_destroy, masked_find, masked_insert, masked_remove, masked_search, NULL,
+    .create = masked_create,
+    .destroy = masked_destroy,
+    .find = masked_find,
+    .insert = masked_insert,
+    .remove = masked_remove,
+    .search = masked_search,
 };

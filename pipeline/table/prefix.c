@@ -196,6 +196,28 @@ static struct table_entry *prefix_search(const struct table *table, const struct
     return group->slots[cpl_lookup(group->cpl, key)].entry;
 }
 
+static bool prefix_search_batch(const struct table *table, const struct table_query *queries,
+                                size_t count, struct table_entry **entries)
+{
+    const struct groups *groups = table->lookup;
+    const struct group *group = groups->only;
+    uint32_t keys[TABLE_MAX_BATCH * CPL_MAX_WORDS];
+    uint32_t slots[TABLE_MAX_BATCH];
+
+    if (groups->exact_size || !group || !count)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        last_key(groups, queries[i].key, &keys[i * CPL_WORDS(groups->bits)]);
+    cpl_lookup_batch(group->cpl, keys, count, slots);
+    for (size_t i = 0; i < count; i++)
+        entries[i] = group->slots[slots[i]].entry;
+    for (size_t i = 0; i < count; i++) {
+        if (entries[i])
+            lookup_prefetch(entries[i]);
+    }
+    return true;
+}
+
 const struct lookup_class lookup_prefix = {
     .create = prefix_create,
     .destroy = prefix_destroy,
@@ -203,5 +225,6 @@ const struct lookup_class lookup_prefix = {
     .insert = prefix_insert,
     .remove = prefix_remove,
     .search = prefix_search,
+    .search_batch = prefix_search_batch,
     .replace = prefix_replace,
 };

@@ -63,7 +63,7 @@ void table_destroy(struct table *table)
     free(table->entries);
 }
 
-static struct table_entry *find_same(const struct table *table, const struct table_entry *entry)
+struct table_entry *table_find_same(const struct table *table, const struct table_entry *entry)
 {
     struct identity identity = lookup_identity(entry);
 
@@ -118,7 +118,7 @@ int table_insert(struct table *table, struct table_entry *entry, struct table_en
         return epc_fail(error, -EPERM, "table '%s' learns its entries, and takes no others",
                         model->name);
 
-    struct table_entry *old = find_same(table, entry);
+    struct table_entry *old = table_find_same(table, entry);
     if (old) {
         entry->packets = old->packets;
         entry->bytes = old->bytes;
@@ -155,6 +155,16 @@ struct table_entry *table_lookup(const struct table *table, const uint8_t *key)
 
     return table_search(table,
                         &(struct table_query){.key = pad(&padded, key, table->frame_key_size)});
+}
+
+void table_search_batch(const struct table *table, const struct table_query *queries, size_t count,
+                        struct table_entry **entries)
+{
+    if (class_of(table)->search_batch &&
+        class_of(table)->search_batch(table, queries, count, entries))
+        return;
+    for (size_t i = 0; i < count; i++)
+        entries[i] = table_search(table, &queries[i]);
 }
 
 /* The clock algorithm: an entry is idle if it has counted nothing since the hand last passed. */
@@ -262,7 +272,7 @@ void table_take_counters(struct table *table, struct table *original)
         return;
     }
     for (size_t i = 0; i < table->count; i++) {
-        const struct table_entry *same = find_same(original, table->entries[i]);
+        const struct table_entry *same = table_find_same(original, table->entries[i]);
 
         if (same)
             copy_counters(table->entries[i], same);

@@ -88,6 +88,12 @@ Pb__Entry *table_entry_to_message(const struct table *table, const struct table_
 /* Whether two entries do the same: they have the same choices, group and timeouts. */
 bool table_entry_same_choices(const struct table_entry *a, const struct table_entry *b);
 
+/* An entry like 'entry' that is in no table and has counted nothing. */
+struct table_entry *table_entry_copy(const struct table *table, const struct table_entry *entry);
+
+/* The entry with the identity of one from a table that is the same, or NULL. */
+struct table_entry *table_find_same(const struct table *table, const struct table_entry *entry);
+
 /* The entry with the message's key, mask and priority, or NULL. Any message is safe. */
 struct table_entry *table_find(const struct table *table, const Pb__Entry *message);
 
@@ -119,6 +125,12 @@ static inline struct table_entry *table_search(const struct table *table,
 {
     return table->search(table, query);
 }
+
+#define TABLE_MAX_BATCH 32
+
+/* The same for many frames, whose waits for memory overlap. */
+void table_search_batch(const struct table *table, const struct table_query *queries, size_t count,
+                        struct table_entry **entries);
 
 /* The entry for 'key' in a table that learns, which is made if there is none. That may free
  * another entry. */

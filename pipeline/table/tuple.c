@@ -7,8 +7,7 @@
 
 #include "lib/hmap.h"
 
-#define MAX_LOAD 4 /* Chains in the average bucket. One bucket in twenty then overflows. */
-#define HUGE_PAGE_SIZE (2u << 20)
+#define MAX_LOAD 4       /* Chains in the average bucket. One bucket in twenty then overflows. */
 #define MANY_CHAINS 8192 /* Their entries take more small pages than a TLB holds. */
 #define ONE_OVERFLOW (UINT64_C(1) << TUPLE_OVERFLOW_SHIFT)
 

@@ -65,26 +65,27 @@ static inline bool tuple_matches(const struct tuple *tuple, const struct table_e
 {
     uint64_t difference = 0;
 
-    /* The action and the key lie behind the entry. All lines can be on their way at once. */
-    __builtin_prefetch(entry->choices);
-    __builtin_prefetch((const char *)entry->choices + 48);
+    lookup_prefetch(entry);
     for (size_t i = 0; i < tuple->n_words; i++)
         difference |= (lookup_words(entry->key)[i] ^ key[i]) & tuple->mask[i];
     return !difference;
 }
 
-/* Where the chain for 'key' starts, or NULL if there is none. */
-static inline struct table_entry **tuple_probe(const struct tuple *tuple, const uint64_t *key)
+/* The top bit of each tag that may be that of 'hash'. */
+static inline uint64_t tuple_hits(const struct tuple_bucket *bucket, uint64_t hash)
 {
-    uint64_t hash = tuple_hash(tuple, key);
-    uint64_t wanted = tuple_tag(hash) * TUPLE_EACH_TAG;
+    uint64_t others = bucket->tags ^ tuple_tag(hash) * TUPLE_EACH_TAG;
 
+    return (others - TUPLE_EACH_TAG) & ~others & TUPLE_EACH_TAG << 7;
+}
+
+static inline struct table_entry **tuple_probe_hashed(const struct tuple *tuple,
+                                                      const uint64_t *key, uint64_t hash)
+{
     for (size_t step = 0; step <= tuple->last_bucket; step++) {
         struct tuple_bucket *bucket = &tuple->buckets[(hash + step) & tuple->last_bucket];
-        uint64_t others = bucket->tags ^ wanted;
-        uint64_t hits = (others - TUPLE_EACH_TAG) & ~others & TUPLE_EACH_TAG << 7;
 
-        for (; hits; hits &= hits - 1) {
+        for (uint64_t hits = tuple_hits(bucket, hash); hits; hits &= hits - 1) {
             struct table_entry **chain = &bucket->entries[__builtin_ctzll(hits) / 8];
 
             if (tuple_matches(tuple, *chain, key))
@@ -94,6 +95,12 @@ static inline struct table_entry **tuple_probe(const struct tuple *tuple, const 
             break;
     }
     return NULL;
+}
+
+/* Where the chain for 'key' starts, or NULL if there is none. */
+static inline struct table_entry **tuple_probe(const struct tuple *tuple, const uint64_t *key)
+{
+    return tuple_probe_hashed(tuple, key, tuple_hash(tuple, key));
 }
 
 #endif

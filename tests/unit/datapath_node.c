@@ -47,7 +47,8 @@ void node_add_port(struct test_node *node, uint8_t index, const char *interface,
 void node_open(struct test_node *node, struct event_base *events,
                void (*on_punt)(void *context, const struct punt *punt), void *context)
 {
-    struct datapath_config config = {events, &node->record, node->links, on_punt, context};
+    struct datapath_config config = {events,  &node->record, node->links,
+                                     on_punt, context,       node->tuning};
     struct epc_error error;
 
     node->earlier_drops = 0;
@@ -131,6 +132,7 @@ bool node_put(struct test_node *node, const Pb__Entry *message)
     }
     free(replaced);
     assert_ok(node->class->put_entry(node->datapath, table, entry, &error), error);
+    datapath_flush_entries(node->datapath);
     return true;
 }
 
@@ -143,6 +145,7 @@ void node_remove(struct test_node *node, const Pb__Entry *message)
     assert_non_null(entry);
     table_remove(table, entry);
     assert_ok(node->class->remove_entry(node->datapath, table, entry, &error), error);
+    datapath_flush_entries(node->datapath);
     free(entry);
 }
 

@@ -17,6 +17,7 @@
 
 struct test_node {
     const struct datapath_class *class;
+    struct datapath_tuning tuning;
     struct datapath *datapath;
     struct node_record record;
     struct datapath_link links[EPC_MAX_PORTS + 1];

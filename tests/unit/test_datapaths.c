@@ -253,7 +253,7 @@ static void scout(struct twins *twins, struct randomizer *random, uint8_t port,
 {
     struct test_node *node = &twins->user.node;
     volatile uint64_t *cells[PROGRAM_MAX_REGISTERS];
-    const struct arrival arrival = {&node->record, cells, time_now_ms() * 1000000, port, 0};
+    const struct arrival arrival = {&node->record, cells, time_now_ms() * 1000000, port, 0, false};
 
     for (size_t i = 0; i < node->pipeline->program->model->n_registers; i++)
         cells[i] = node->class->cells(node->datapath, i);

@@ -84,7 +84,7 @@ static void on_readable(evutil_socket_t fd UNUSED, short what UNUSED, void *cont
     for (int i = 0; i < TURN_MAX_FRAMES && bytes < TURN_MAX_BYTES && size; i++)
         bytes += size = receive(wire);
     if (!bytes)
-        ring_clear_error(&wire->ring);
+        socket_clear_error(wire->ring.fd);
     event_active(wire->wires->has_work, 0, 0);
 }
 
@@ -92,7 +92,7 @@ static int open_wire(struct wires *wires, const struct datapath_config *config, 
                      struct epc_error *error)
 {
     struct wire *wire = xcalloc(1, sizeof *wire);
-    int status = ring_open(&wire->ring, config->links[index].ifindex, error);
+    int status = ring_open(&wire->ring, config->links[index].ifindex, RING_USUAL_SLOTS, error);
 
     if (status) {
         free(wire);
@@ -101,7 +101,7 @@ static int open_wire(struct wires *wires, const struct datapath_config *config, 
     wires->ports[index] = wire;
     wire->wires = wires;
     wire->index = index;
-    wire->egress = (struct egress){wire->ring.fd, &config->links[index], &wire->counters};
+    wire->egress = (struct egress){wire->ring.fd, NULL, &config->links[index], &wire->counters};
     wire->readable =
         or_abort(event_new(config->events, wire->ring.fd, EV_READ | EV_PERSIST, on_readable, wire));
     event_add(wire->readable, NULL);
@@ -156,7 +156,7 @@ void wires_flush(struct wires *wires)
 void wires_update_port(struct wires *wires, uint8_t port)
 {
     if (wires->ports[port])
-        ring_clear_error(&wires->ports[port]->ring);
+        socket_clear_error(wires->ports[port]->ring.fd);
 }
 
 void wires_correct_counters(struct wires *wires, struct port_counters *ports)

@@ -37,8 +37,7 @@ struct outbox *outbox_create(uint64_t *drops)
     outbox->drops = drops;
     outbox->bytes = xmalloc(OUTBOX_MAX_BYTES);
     for (size_t i = 0; i < OUTBOX_MAX_FRAMES; i++)
-        outbox->messages[i].msg_hdr =
-            (struct msghdr){.msg_iov = &outbox->frames[i].bytes, .msg_iovlen = 1};
+        outbox->messages[i].msg_hdr.msg_iovlen = 1;
     return outbox;
 }
 
@@ -66,27 +65,46 @@ static void count(struct outbox *outbox, const struct egress *egress, size_t siz
         outbox->drops[DROP_SEND_FAILED]++;
 }
 
-static void settle(struct outbox *outbox, const struct waiting *frame, int result)
+static void settle(struct outbox *outbox, struct waiting *frame, int result)
 {
     if (!frame->is_segment)
         count(outbox, frame->egress, frame->bytes.iov_len - sizeof(struct virtio_net_hdr), result);
     else if (result)
         outbox->lost_segment = true;
+    frame->egress = NULL;
+}
+
+/* Sends the frames for the port of the one at 'first', in their order, and strikes them out. */
+static void flush_port(struct outbox *outbox, size_t first)
+{
+    const struct egress *egress = outbox->frames[first].egress;
+    struct waiting *frames[OUTBOX_MAX_FRAMES];
+    size_t count = 0;
+
+    for (struct waiting *frame = &outbox->frames[first]; frame < outbox->frames + outbox->n_frames;
+         frame++) {
+        if (frame->egress == egress) {
+            outbox->messages[count].msg_hdr.msg_iov = &frame->bytes;
+            frames[count++] = frame;
+        }
+    }
+    for (size_t done = 0; done < count;) {
+        struct mmsghdr *messages = &outbox->messages[done];
+        int sent = egress->xdp ? xdp_send(egress->xdp, messages, count - done)
+                               : sendmmsg(egress->fd, messages, count - done, 0);
+
+        if (sent <= 0)
+            settle(outbox, frames[done++], -errno);
+        for (; sent > 0 && done < count; sent--)
+            settle(outbox, frames[done++], 0);
+    }
 }
 
 void outbox_flush(struct outbox *outbox)
 {
-    for (size_t first = 0, end = 0; first < outbox->n_frames;) {
-        const struct egress *egress = outbox->frames[first].egress;
-        int sent;
-
-        while (end < outbox->n_frames && outbox->frames[end].egress == egress)
-            end++;
-        sent = sendmmsg(egress->fd, &outbox->messages[first], end - first, 0);
-        if (sent <= 0)
-            settle(outbox, &outbox->frames[first++], -errno);
-        for (int i = 0; i < sent; i++)
-            settle(outbox, &outbox->frames[first++], 0);
+    for (size_t i = 0; i < outbox->n_frames; i++) {
+        if (outbox->frames[i].egress)
+            flush_port(outbox, i);
     }
     outbox->n_frames = 0;
     outbox->n_bytes = 0;

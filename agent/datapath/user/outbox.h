@@ -3,13 +3,14 @@
 #ifndef AGENT_DATAPATH_USER_OUTBOX_H
 #define AGENT_DATAPATH_USER_OUTBOX_H
 
-#include "agent/datapath/offload.h"
+#include "agent/datapath/user/xdp.h"
 
 struct outbox;
 
 /* Where a frame goes. 'fd' is a packet socket that expects a virtio_net_hdr. */
 struct egress {
     int fd;
+    struct xdp_queue *xdp; /* If not NULL, it takes the frames that wait. */
     const struct datapath_link *link;
     struct port_counters *counters;
 };

@@ -1,6 +1,7 @@
 #include "agent/datapath/user/ring.h"
 
 #include <arpa/inet.h>
+#include <linux/filter.h>
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <sys/mman.h>
@@ -8,60 +9,74 @@
 #include <unistd.h>
 
 #include "lib/wire.h"
+#include "pipeline/try.h"
 
-#define RING_SLOT_SIZE 256 /* Holds a frame of 180 bytes. */
-#define RING_SLOTS 512
-#define RING_SIZE (RING_SLOT_SIZE * RING_SLOTS)
-#define RING_QUEUE_BYTES (4 << 20) /* In each direction. A limit, not an allocation. */
+#define RING_SLOT_SIZE 256             /* Holds a frame of 180 bytes. */
+#define FANOUT_IGNORES_OUTGOING 0x4000 /* Since Linux 6.2. */
+#define RING_QUEUE_BYTES (4 << 20)     /* In each direction. A limit, not an allocation. */
 
 static int set_option(int fd, int name, int value)
 {
     return setsockopt(fd, SOL_PACKET, name, &value, sizeof value);
 }
 
-/* Only the machine's root may exceed net.core.rmem_max and wmem_max. Others get that much. */
-static void enlarge_queue(int fd, int forced_name, int name)
+void socket_enlarge_queues(int fd, int bytes)
 {
-    int bytes = RING_QUEUE_BYTES;
+    if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &bytes, sizeof bytes))
+        setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &bytes, sizeof bytes);
+    if (setsockopt(fd, SOL_SOCKET, SO_SNDBUFFORCE, &bytes, sizeof bytes))
+        setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &bytes, sizeof bytes);
+}
 
-    if (setsockopt(fd, SOL_SOCKET, forced_name, &bytes, sizeof bytes))
-        setsockopt(fd, SOL_SOCKET, name, &bytes, sizeof bytes);
+static size_t ring_size(const struct ring *ring)
+{
+    return (size_t)ring->n_slots * RING_SLOT_SIZE;
+}
+
+static int map_slots(struct ring *ring, struct epc_error *error)
+{
+    unsigned page = sysconf(_SC_PAGESIZE);
+    struct tpacket_req request = {page, ring_size(ring) / page, RING_SLOT_SIZE, ring->n_slots};
+    void *slots;
+
+    if (set_option(ring->fd, PACKET_VERSION, TPACKET_V2) ||
+        set_option(ring->fd, PACKET_COPY_THRESH, 1) ||
+        set_option(ring->fd, PACKET_IGNORE_OUTGOING, 1) ||
+        setsockopt(ring->fd, SOL_PACKET, PACKET_RX_RING, &request, sizeof request))
+        return error_from_errno(error, "cannot set up a packet ring");
+
+    slots = mmap(NULL, ring_size(ring), PROT_READ | PROT_WRITE, MAP_SHARED, ring->fd, 0);
+    if (slots == MAP_FAILED)
+        return error_from_errno(error, "cannot map a packet ring");
+    ring->slots = slots;
+    return 0;
 }
 
 /* Binding comes last: changing a socket that already receives waits for an RCU grace period. */
 static int set_up(struct ring *ring, int ifindex, struct epc_error *error)
 {
-    unsigned page = sysconf(_SC_PAGESIZE);
-    struct tpacket_req request = {page, RING_SIZE / page, RING_SLOT_SIZE, RING_SLOTS};
     struct sockaddr_ll address = {
         .sll_family = AF_PACKET,
-        .sll_protocol = htons(ETH_P_ALL),
+        .sll_protocol = ring->n_slots ? htons(ETH_P_ALL) : 0,
         .sll_ifindex = ifindex,
     };
-    void *slots;
 
-    enlarge_queue(ring->fd, SO_RCVBUFFORCE, SO_RCVBUF);
-    enlarge_queue(ring->fd, SO_SNDBUFFORCE, SO_SNDBUF);
-    if (set_option(ring->fd, PACKET_VERSION, TPACKET_V2) ||
-        set_option(ring->fd, PACKET_VNET_HDR, 1) || set_option(ring->fd, PACKET_COPY_THRESH, 1) ||
-        set_option(ring->fd, PACKET_IGNORE_OUTGOING, 1) ||
-        setsockopt(ring->fd, SOL_PACKET, PACKET_RX_RING, &request, sizeof request))
-        return error_from_errno(error, "cannot set up a packet ring");
-
-    slots = mmap(NULL, RING_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, ring->fd, 0);
-    if (slots == MAP_FAILED)
-        return error_from_errno(error, "cannot map a packet ring");
-    ring->slots = slots;
+    socket_enlarge_queues(ring->fd, RING_QUEUE_BYTES);
+    if (set_option(ring->fd, PACKET_VNET_HDR, 1))
+        return error_from_errno(error, "cannot set up a packet socket");
+    if (ring->n_slots)
+        TRY(map_slots(ring, error));
     if (bind(ring->fd, (struct sockaddr *)&address, sizeof address))
         return error_from_errno(error, "cannot bind a packet socket to interface %d", ifindex);
     return 0;
 }
 
-int ring_open(struct ring *ring, int ifindex, struct epc_error *error)
+int ring_open(struct ring *ring, int ifindex, unsigned n_slots, struct epc_error *error)
 {
     int result;
 
-    *ring = (struct ring){.fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
+    *ring = (struct ring){.fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0),
+                          .n_slots = n_slots};
     if (ring->fd < 0)
         return error_from_errno(error, "cannot open a packet socket");
     result = set_up(ring, ifindex, error);
@@ -73,9 +88,38 @@ int ring_open(struct ring *ring, int ifindex, struct epc_error *error)
 void ring_close(struct ring *ring)
 {
     if (ring->slots)
-        munmap(ring->slots, RING_SIZE);
+        munmap(ring->slots, ring_size(ring));
     close(ring->fd);
     *ring = (struct ring){.fd = -1};
+}
+
+/* A group does not inherit PACKET_IGNORE_OUTGOING, and its own flag for that is too new to rely on.
+ */
+static int ignore_outgoing(const struct ring *ring)
+{
+    struct sock_filter code[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, SKF_AD_OFF + SKF_AD_PKTTYPE),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, PACKET_OUTGOING, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, 0),
+        BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
+    };
+    struct sock_fprog filter = {ARRAY_SIZE(code), code};
+
+    return setsockopt(ring->fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof filter);
+}
+
+int ring_join(struct ring *ring, int *group, struct epc_error *error)
+{
+    int mode = PACKET_FANOUT_HASH | (*group < 0 ? PACKET_FANOUT_FLAG_UNIQUEID : 0);
+    int setting = mode << 16 | MAX(*group, 0);
+
+    if (ignore_outgoing(ring) ||
+        (set_option(ring->fd, PACKET_FANOUT, setting | FANOUT_IGNORES_OUTGOING << 16) &&
+         set_option(ring->fd, PACKET_FANOUT, setting)) ||
+        getsockopt(ring->fd, SOL_PACKET, PACKET_FANOUT, group, &(socklen_t){sizeof *group}))
+        return error_from_errno(error, "cannot share a port among threads");
+    *group &= UINT16_MAX;
+    return 0;
 }
 
 static enum ring_result read_from_queue(struct ring *ring, struct frame *frame)
@@ -134,15 +178,15 @@ enum ring_result ring_receive(struct ring *ring, uint8_t buffer[RING_BUFFER_SIZE
         restore_tag(&packet->frame, slot);
 
     __atomic_store_n(&slot->tp_status, TP_STATUS_KERNEL, __ATOMIC_RELEASE);
-    ring->next = (ring->next + 1) % RING_SLOTS;
+    ring->next = (ring->next + 1) & (ring->n_slots - 1);
     return result;
 }
 
-void ring_clear_error(struct ring *ring)
+void socket_clear_error(int fd)
 {
     int code;
 
-    getsockopt(ring->fd, SOL_SOCKET, SO_ERROR, &code, &(socklen_t){sizeof code});
+    getsockopt(fd, SOL_SOCKET, SO_ERROR, &code, &(socklen_t){sizeof code});
 }
 
 uint32_t ring_take_drops(struct ring *ring)

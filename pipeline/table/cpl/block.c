@@ -3,14 +3,11 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-enum {
-    HUGE_PAGE = 2 << 20,
-    HUGE_FROM = HUGE_PAGE / 2
-};
+#define HUGE_FROM (HUGE_PAGE_SIZE / 2)
 
 static size_t whole_pages(size_t size)
 {
-    return DIV_ROUND_UP(size, HUGE_PAGE) * HUGE_PAGE;
+    return DIV_ROUND_UP(size, HUGE_PAGE_SIZE) * HUGE_PAGE_SIZE;
 }
 
 void *block_alloc(size_t size)
@@ -20,13 +17,13 @@ void *block_alloc(size_t size)
 
     size = whole_pages(size);
 
-    char *start =
-        mmap(NULL, size + HUGE_PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    size_t skipped = -(uintptr_t)or_abort(start == MAP_FAILED ? NULL : start) % HUGE_PAGE;
+    char *start = mmap(NULL, size + HUGE_PAGE_SIZE, PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    size_t skipped = -(uintptr_t)or_abort(start == MAP_FAILED ? NULL : start) % HUGE_PAGE_SIZE;
 
     if (skipped)
         munmap(start, skipped);
-    munmap(start + skipped + size, HUGE_PAGE - skipped);
+    munmap(start + skipped + size, HUGE_PAGE_SIZE - skipped);
     madvise(start + skipped, size, MADV_HUGEPAGE); /* Small pages will do if this fails. */
     return start + skipped;
 }
