@@ -1,6 +1,6 @@
-"""`make bench B=lpm`: CPL's lookups, memory and updates, beside DPDK's rte_fib and rte_fib6."""
+"""`make bench B=lpm`: CPL's lookups, memory and updates, beside DPDK's rte_fib and rte_fib6,
+and the router's forwarding beside Linux's."""
 
-import argparse
 import os
 import statistics
 import subprocess
@@ -8,11 +8,12 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 from epclab.errors import say
-from epclab.harness import Row, ratios, report, wait_for_quiet
+from epclab.harness import Row, ratios, wait_for_quiet
+from lpm_router import packets, pipeline
+from runner import built, run_benchmark
 
 KINDS = ("random", "routed", "repeating")
 OURS = "cpl:best:0"
@@ -25,9 +26,11 @@ Samples = dict[str, list[float]]
 
 
 class Bench(NamedTuple):
-    program: Path
     runs: int  # Each loads the tables anew, and so meets other physical pages.
     rounds: int
+
+
+FULL, BRIEF, QUICK = Bench(3, 3), Bench(1, 3), Bench(1, 1)
 
 
 class Setting(NamedTuple):
@@ -48,8 +51,9 @@ def measure(bench: Bench, setting: Setting, rivals: list[str]) -> dict[str, Samp
         arguments = [setting.key_bits, setting.scale, setting.hops, setting.burst, bench.rounds,
                      setting.pages, *(reversed(rivals) if run % 2 else rivals)]
         with tempfile.TemporaryDirectory() as folder:  # Or DPDK makes one under /var/run.
-            done = subprocess.run([bench.program, *map(str, arguments)], stdout=subprocess.PIPE,
-                                  text=True, env={**os.environ, "RUNTIME_DIRECTORY": folder})
+            done = subprocess.run([built("lpm_lookups"), *map(str, arguments)], text=True,
+                                  stdout=subprocess.PIPE,
+                                  env={**os.environ, "RUNTIME_DIRECTORY": folder})
         if done.returncode:
             sys.exit(f"{setting.title}: the measurement failed")
         for line in done.stdout.splitlines():
@@ -112,8 +116,9 @@ def load_ratio(results: dict[str, Samples]) -> list[float]:
     return ratios(best_dpdk(results, "load seconds", min), results[OURS]["load seconds"])
 
 
-def ipv4(bench: Bench) -> list[Row]:
-    results = measure(bench, Setting("IPv4"), [OURS, *OUR_PATHS, *dpdk_rivals(32)])
+def ipv4(quick: bool) -> list[Row]:
+    results = measure(QUICK if quick else FULL, Setting("IPv4"),
+                      [OURS, *OUR_PATHS, *dpdk_rivals(32)])
     ours = results[OURS]
     return [
         Row("IPv4 lookups against rte_fib", rate_ratio(results), "x", 1.25, 2),
@@ -126,59 +131,46 @@ def ipv4(bench: Bench) -> list[Row]:
         *lookup_rows("IPv4", results), *upkeep_rows("IPv4", results)]
 
 
-def ipv6(bench: Bench) -> list[Row]:
-    results = measure(bench, Setting("IPv6", 128), [OURS, *OUR_PATHS, *dpdk_rivals(128)])
+def ipv6(quick: bool) -> list[Row]:
+    results = measure(QUICK if quick else FULL, Setting("IPv6", 128),
+                      [OURS, *OUR_PATHS, *dpdk_rivals(128)])
     return [Row("IPv6 lookups against rte_fib6", rate_ratio(results), "x", 1.25, 2),
             Row("speed of loading the IPv6 table against rte_fib6", load_ratio(results), "x", 1),
             *lookup_rows("IPv6", results), *upkeep_rows("IPv6", results)]
 
 
-def brief_rows(bench: Bench, setting: Setting) -> list[Row]:
+def brief_rows(quick: bool, setting: Setting) -> list[Row]:
     """Leaves out the paths of DPDK that differ only in how they find the next hop's size."""
     peers = [rival for rival in dpdk_rivals(setting.key_bits)
              if rival.split(":")[1] not in ("inline", "uni")]
-    results = measure(bench._replace(runs=1), setting, [OURS, *peers])
+    results = measure(QUICK if quick else BRIEF, setting, [OURS, *peers])
     return [Row(f"{setting.title}, lookups against DPDK", rate_ratio(results), "x"),
             Row(f"{setting.title}, mean rate, CPL", results[OURS]["rate"], "M/s"),
             *(upkeep_rows(setting.title, results) if setting.scale > 1 or not setting.hops else [])]
 
 
-def variations(bench: Bench) -> list[Row]:
+def variations(quick: bool) -> list[Row]:
     settings = (Setting("IPv4 with a value for each route", hops=0),
                 Setting("IPv4 on 4 KB pages", pages="small"),
                 Setting("IPv4 in batches of 16", burst=16))
-    return [row for setting in settings for row in brief_rows(bench, setting)]
+    return [row for setting in settings for row in brief_rows(quick, setting)]
 
 
-def growth(bench: Bench) -> list[Row]:
-    return [*brief_rows(bench, Setting("IPv4 at ten times the routes", scale=10)),
-            *brief_rows(bench, Setting("IPv6 at ten times the routes", 128, scale=10))]
+def growth(quick: bool) -> list[Row]:
+    return [*brief_rows(quick, Setting("IPv4 at ten times the routes", scale=10)),
+            *brief_rows(quick, Setting("IPv6 at ten times the routes", 128, scale=10))]
 
 
-def sweep(bench: Bench) -> list[Row]:
+def sweep(quick: bool) -> list[Row]:
     rivals = {f"cpl:best:{length}": f"fir_len {length}"
               for length in (8, 12, 14, 16, 17, 18, 20, 22, 24)}
     rivals |= {f"plain:best:{length}": f"the plain form, fir_len {length}" for length in (23, 24)}
-    results = measure(bench._replace(runs=1), Setting("fir_len"), list(rivals))
+    results = measure(QUICK if quick else BRIEF, Setting("fir_len"), list(rivals))
     return [row for rival, samples in results.items() for row in (
         Row(f"IPv4, {rivals[rival]}, mean rate", samples["rate"], "M/s"),
         Row(f"IPv4, {rivals[rival]}, mean latency", samples["latency"], "ns"),
         Row(f"IPv4, {rivals[rival]}, memory", megabytes(samples["lookup bytes"]), "MB"))]
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (ipv4, ipv6, variations, sweep, growth)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True,
-                        help="the JSON file to write, in the folder of the lpm program")
-    parser.add_argument("--quick", action="store_true", help="one round of each")
-    parser.add_argument("--only", choices=parts, help="one part alone")
-    options = parser.parse_args()
-    bench = Bench(options.out.parent / "lpm", *((1, 1) if options.quick else (3, 3)))
-    rows = [row for name, part in parts.items() if options.only in (None, name)
-            for row in part(bench)]
-    report(sorted(rows, key=lambda row: row.target is None), options.out)
-
-
 if __name__ == "__main__":
-    main()
+    run_benchmark(__doc__, [ipv4, ipv6, packets, pipeline, variations, sweep, growth])

@@ -37,6 +37,10 @@ class Peer:
             raise subprocess.CalledProcessError(process.returncode, command, output)
         return output
 
+    def batch(self, node: str, commands: list[str]) -> None:
+        """Runs commands of `ip`."""
+        self.net.node(node).namespace.call(partial(run_batch, "ip", commands))
+
     def ports(self) -> dict[str, list[str]]:
         return {switch.name: [intf.name for _, intf in switch.ports_in_use()]
                 for switch in self.net.switches}

@@ -7,6 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from epclab.harness import Row, report
+from epclab.programs import program
+
+
+def built(name: str) -> Path:
+    """A program that the benchmark's makefile has built."""
+    return Path(program("epcctl")).parents[1] / "bench" / name
 
 
 def run_benchmark(description: str, parts: Sequence[Callable[[bool], list[Row]]]) -> None:

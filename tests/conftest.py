@@ -1,21 +1,25 @@
 """Keeps test processes that run side by side apart, and ends every run with one line of totals."""
 
-import ctypes
 import os
 import subprocess
+import sys
+from pathlib import Path
 
-CLONE_NEWNS, CLONE_NEWNET = 0x20000, 0x40000000
+BUILD = Path(os.environ.get("EPC_BUILD", Path(__file__).parents[1] / "build")).resolve()
+sys.path.insert(0, str(BUILD / "lib/epc/python"))
+
+from epclab import kernel  # noqa: E402
 
 
 def pytest_sessionstart(session):
     """A worker gets its own loopback, and does not see the labs of the others or of the user."""
     if hasattr(session.config, "workerinput"):
-        if ctypes.CDLL(None, use_errno=True).unshare(CLONE_NEWNS | CLONE_NEWNET):
-            raise OSError(ctypes.get_errno(), "the tests need namespaces of their own")
+        kernel.unshare(kernel.CLONE_NEWNET)
+        kernel.unshare_mounts()
+        kernel.mount_afresh("sysfs", "/sys")
+        kernel.set_interface_up("lo")
         os.makedirs("/run/epc", exist_ok=True)
-        for command in ("mount --make-rprivate /", "mount -t sysfs sysfs /sys",
-                        "mount -t tmpfs -o mode=755 tmpfs /run/epc", "ip link set lo up"):
-            subprocess.run(command.split(), check=True)
+        subprocess.run("mount -t tmpfs -o mode=755 tmpfs /run/epc".split(), check=True)
 
 
 def pytest_unconfigure(config):

@@ -1,4 +1,5 @@
 /* Where a frame goes: through a table to an action, into copies, and to its verdict. */
+#include <endian.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -52,10 +53,19 @@ static inline const struct step *start_action(struct interpreter *machine, uint3
     const struct code_action *action = &machine->code->tables[table].actions[index];
     uint8_t *memory = state_memory(&machine->state, MEMORY_PARAMETERS);
 
-    if (action->parameters_size > size)
-        memset(memory + size, 0, action->parameters_size - size);
-    if (size)
-        memcpy(memory, parameters, size);
+    /* Whole words, so that reading a parameter need not wait for several smaller stores. */
+    for (size_t done = 0; done < action->parameters_size; done += sizeof(uint64_t)) {
+        uint64_t word = 0;
+
+        if (done + sizeof word <= size) {
+            memcpy(&word, parameters + done, sizeof word);
+        } else {
+            for (size_t i = size; i > done; i--)
+                word = word << 8 | parameters[i - 1];
+            word = htole64(word);
+        }
+        memcpy(memory + done, &word, sizeof word);
+    }
     if (machine->observer)
         machine->observer->on_action(machine->observer,
                                      machine->program->tables[table]->actions[index]);

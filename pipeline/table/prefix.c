@@ -210,8 +210,9 @@ static bool prefix_search_batch(const struct table *table, const struct table_qu
         last_key(groups, queries[i].key, &keys[i * CPL_WORDS(groups->bits)]);
     cpl_lookup_batch(group->cpl, keys, count, slots);
     for (size_t i = 0; i < count; i++)
-        entries[i] = group->slots[slots[i]].entry;
+        __builtin_prefetch(&group->slots[slots[i]]);
     for (size_t i = 0; i < count; i++) {
+        entries[i] = group->slots[slots[i]].entry;
         if (entries[i])
             lookup_prefetch(entries[i]);
     }

@@ -1,14 +1,18 @@
 #include "pipeline/table/table.h"
 
 #include <inttypes.h>
+#include <linux/mman.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "pipeline/table/lookup.h"
 #include "pipeline/try.h"
 
 /* Entries that a full learning table looks at for an idle one, before it takes a busy one. */
 #define MAX_EVICTION_STEPS 16
+
+#define MANY_ENTRIES 8192 /* They take more small pages than a TLB holds. */
 
 /* What follows the table_entry in a table that learns. */
 struct learned {
@@ -87,11 +91,24 @@ struct table_entry *table_find(const struct table *table, const Pb__Entry *messa
     return class_of(table)->find(table, &identity);
 }
 
+/* Entries come from the heap, mostly in order. Each stretch that they have filled becomes one huge
+ * page, if the kernel has one to spare. */
+static void gather_pages(struct table *table, struct table_entry *entry)
+{
+    char *stretch = (char *)entry - (uintptr_t)entry % HUGE_PAGE_SIZE;
+
+    if (table->count > MANY_ENTRIES && stretch > table->filling)
+        madvise(table->filling, HUGE_PAGE_SIZE, MADV_COLLAPSE);
+    if (stretch > table->filling || table->count % MANY_ENTRIES == 1)
+        table->filling = stretch;
+}
+
 static int link_entry(struct table *table, struct table_entry *entry, struct epc_error *error)
 {
     TRY(class_of(table)->insert(table, entry, error));
     entry->place = table->count;
     *ARRAY_APPEND(table->entries, table->count) = entry;
+    gather_pages(table, entry);
     return 0;
 }
 

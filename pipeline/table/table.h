@@ -53,7 +53,8 @@ struct table {
     /* The rest is the table's own. */
     size_t n_ranges;
     struct table_entry **entries;
-    size_t hand; /* In a table that learns: the next to be checked for idleness. */
+    size_t hand;   /* In a table that learns: the next to be checked for idleness. */
+    char *filling; /* The huge page's worth of heap in which the latest entry lies. */
     table_search_fn *search;
     void *lookup;
 };

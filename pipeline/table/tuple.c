@@ -1,14 +1,12 @@
 #include "pipeline/table/tuple.h"
 
-#include <linux/mman.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 
 #include "lib/hmap.h"
 
-#define MAX_LOAD 4       /* Chains in the average bucket. One bucket in twenty then overflows. */
-#define MANY_CHAINS 8192 /* Their entries take more small pages than a TLB holds. */
+#define MAX_LOAD 4 /* Chains in the average bucket. One bucket in twenty then overflows. */
 #define ONE_OVERFLOW (UINT64_C(1) << TUPLE_OVERFLOW_SHIFT)
 
 static void make_buckets(struct tuple *tuple, size_t count)
@@ -138,17 +136,6 @@ static bool join_chain(const struct table *table, struct table_entry **link,
     return true;
 }
 
-/* Entries come from the heap, mostly in order. Each stretch that they have filled becomes one huge
- * page, if the kernel has one to spare. */
-static void gather_pages(struct tuple *tuple, struct table_entry *entry)
-{
-    char *stretch = (char *)entry - (uintptr_t)entry % HUGE_PAGE_SIZE;
-
-    if (stretch != tuple->filling && tuple->n_chains > MANY_CHAINS)
-        madvise(tuple->filling, HUGE_PAGE_SIZE, MADV_COLLAPSE);
-    tuple->filling = stretch;
-}
-
 bool tuple_insert(struct tuple *tuple, const struct table *table, struct table_entry *entry)
 {
     struct table_entry **chain = tuple_probe(tuple, lookup_words(entry->key));
@@ -159,7 +146,6 @@ bool tuple_insert(struct tuple *tuple, const struct table *table, struct table_e
         resize(tuple, 2 * (tuple->last_bucket + 1));
     entry->next = NULL;
     add_chain(tuple, entry);
-    gather_pages(tuple, entry);
     return true;
 }
 

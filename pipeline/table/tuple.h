@@ -25,7 +25,6 @@ struct tuple {
     size_t n_chains;
     size_t n_words; /* Of a frame's key. */
     uint64_t seed;  /* Secret, so that a sender cannot choose keys that collide. */
-    char *filling;  /* The huge page's worth of heap in which the latest entry lies. */
     uint64_t mask[PROGRAM_MAX_KEY / sizeof(uint64_t)]; /* Zero past a frame's key. */
 };
 

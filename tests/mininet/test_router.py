@@ -286,3 +286,25 @@ def test_a_bad_setting_is_named(tmp_path, setting, complaint):
     (tmp_path / "c.yaml").write_text(f"app: router\nset:\n  router:\n    {setting}\n")
     result = run(program("epc-controller"), "--check", "--config", tmp_path / "c.yaml")
     assert result.returncode and "c.yaml:4:" in result.stderr and complaint in result.stderr
+
+
+@pytest.mark.parametrize("datapath", ["user"])
+@pytest.mark.parametrize("flags", ["--threads 2", "--threads 2 --tables shared --io xdp"])
+def test_threads_and_af_xdp_route_and_follow_changes(start_lab, flags):
+    lab = start_lab("linear,3", "--app", "router", "--hosts", "plain", *flags.split())
+    tasks = Path(f"/proc/{lab.daemons()['s2']}/task").glob("*/comm")
+    assert [task.read_text() for task in tasks].count("epc-forward\n") == 2
+    assert_all_pairs_ping(lab, 3)
+    copy_by_tcp(lab, "h1", "h3", "10.0.0.3", 10)
+    epcctl(lab, "route", "add", "10.0.0.3/32", "blackhole")
+    assert lab.attempt("epc-lab", "exec", "h1", "ping", "-c1", "-W0.2", "10.0.0.3").returncode
+    epcctl(lab, "route", "delete", "10.0.0.3/32")
+    assert_all_pairs_ping(lab, 3)
+
+
+@pytest.mark.parametrize("datapath", ["user"])
+@pytest.mark.parametrize("flags", ["--threads 1", "--io xdp"])
+def test_threads_and_af_xdp_carry_labels(start_lab, flags):
+    lab = start_lab("ring,3", *flags.split())
+    assert_all_pairs_ping(lab, 3)
+    copy_by_tcp(lab, "h1", "h3", "10.0.0.3", 10)
