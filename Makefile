@@ -27,7 +27,7 @@ PROTO_C := $(patsubst %.proto,$(BUILD)/gen/%.pb-c.c,$(wildcard proto/*.proto))
 APPS := $(notdir $(wildcard apps/*))
 EXAMPLES := $(basename $(wildcard examples/*.c))
 PLUGINS := $(APPS:%=$(BUILD)/lib/epc/apps/%.so) $(EXAMPLES:%=$(BUILD)/%.so)
-PROGRAMS := $(addprefix $(BUILD)/bin/,epc-controller epc-agent epc-host epcctl)
+PROGRAMS := $(addprefix $(BUILD)/bin/,epc-controller epc-agent epc-host epc-table-server epcctl)
 archives = $(patsubst %,$(BUILD)/obj/%.a,$(1) pipeline lib proto)
 
 .PHONY: all lint clean
@@ -69,6 +69,9 @@ $(BUILD)/bin/epc-controller: $(call objects,controller/main.c $(call sources,con
 $(BUILD)/bin/epc-agent: $(call objects,agent/switch_main.c) $(call archives,agent)
 	$(link) $^ $(LIBS)
 $(BUILD)/bin/epc-host: $(call objects,agent/host_main.c) $(call archives,agent)
+	$(link) $^ $(LIBS)
+$(BUILD)/bin/epc-table-server: $(call objects,$(addprefix controller/tiers/,server_main.c server.c)) \
+		$(call archives)
 	$(link) $^ $(LIBS)
 $(BUILD)/bin/epcctl: $(call objects,cli/main.c) $(call archives,cli)
 	$(link) $^ $(LIBS)

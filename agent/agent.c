@@ -8,6 +8,7 @@
 #include "agent/held.h"
 #include "agent/neighbours.h"
 #include "agent/ports.h"
+#include "agent/tiers/tiers.h"
 #include "lib/log.h"
 #include "lib/loop.h"
 
@@ -19,6 +20,8 @@ static void on_punt(void *context, const struct punt *punt)
         neighbours_receive_frame(agent->neighbours, punt->in_port, punt->data, punt->size);
     else if (punt->kind == PB__PUNT_KIND__PUNT_ASK)
         held_add(agent->held, punt, time_now_ms());
+    else if (punt->kind == PB__PUNT_KIND__PUNT_TIERS)
+        tiers_receive(agent->tiers, punt);
     else
         connection_send_packet_in(agent->connection, punt);
 }
@@ -28,6 +31,11 @@ static const char *send_ask(void *context, uint64_t id, const struct punt *punt)
     struct agent *agent = context;
 
     return connection_send_ask(agent->connection, id, punt);
+}
+
+static bool send_hits(void *context, const Pb__Hits *hits)
+{
+    return connection_send_hits(((struct agent *)context)->connection, hits);
 }
 
 static int choose_datapath(const struct agent_options *options, const struct datapath_class **class,
@@ -79,6 +87,9 @@ int agent_start(struct agent *agent, struct epc_error *error)
         return status;
     }
     agent->held = held_create(&agent->forwarder, send_ask, agent);
+    agent->tiers = tiers_create(
+        &(struct tiers_config){agent->events, agent->options, &agent->forwarder,
+                               connection_tls(agent->connection), on_punt, send_hits, agent});
     agent->neighbours = neighbours_create(agent);
     ports_refresh(agent->ports);
     connection_start(agent->connection);
@@ -89,6 +100,7 @@ void agent_stop(struct agent *agent)
 {
     neighbours_destroy(agent->neighbours);
     held_destroy(agent->held);
+    tiers_destroy(agent->tiers);
     forwarder_destroy(&agent->forwarder);
     ports_destroy(agent->ports);
     connection_destroy(agent->connection);

@@ -13,6 +13,7 @@ struct agent {
     struct ports *ports;
     struct neighbours *neighbours;
     struct held *held;
+    struct tiers *tiers;
     struct connection *connection;
 };
 

@@ -11,6 +11,8 @@
 #include "agent/ports.h"
 #include "agent/report.h"
 #include "agent/throttle.h"
+#include "agent/tiers/tiers.h"
+#include "lib/dialer.h"
 #include "lib/log.h"
 #include "lib/loop.h"
 
@@ -114,6 +116,18 @@ const char *connection_send_ask(struct connection *connection, uint64_t id, cons
     return drop_reason;
 }
 
+bool connection_send_hits(struct connection *connection, const Pb__Hits *hits)
+{
+    if (connection->welcomed)
+        SEND(connection, HITS, hits, (Pb__Hits *)hits);
+    return connection->welcomed;
+}
+
+SSL_CTX *connection_tls(const struct connection *connection)
+{
+    return connection->tls;
+}
+
 static void note_expired(void *context, const Pb__ExpiredEntry *expired)
 {
     struct connection *connection = context;
@@ -154,14 +168,6 @@ static void on_expiry(evutil_socket_t fd UNUSED, short what UNUSED, void *argume
         loop_timer_start(connection->expiry, due > now ? due - now : 0);
 }
 
-static void send_echo(struct connection *connection, bool is_reply)
-{
-    Pb__Echo echo = PB__ECHO__INIT;
-
-    echo.is_reply = is_reply;
-    SEND(connection, ECHO, echo, &echo);
-}
-
 /* Answers to a challenge reach us only through the pipeline, so none goes out before it is loaded.
  */
 static void use_key_when_ready(struct connection *connection)
@@ -175,9 +181,8 @@ static void use_key_when_ready(struct connection *connection)
 static int handle_welcome(struct connection *connection, const Pb__Welcome *welcome,
                           struct epc_error *error)
 {
-    if (welcome->version != CHANNEL_VERSION || welcome->fabric_key.len != TRUST_KEY_SIZE)
-        return epc_fail(error, -EPROTO, "the controller chose version %u, and we speak %d",
-                        welcome->version, CHANNEL_VERSION);
+    if (welcome->fabric_key.len != TRUST_KEY_SIZE)
+        return epc_fail(error, -EPROTO, "the welcome has no key");
     log_info("connected to the controller, with the %s data plane",
              connection->agent->forwarder.datapath->class->name);
     channel_establish(connection->channel);
@@ -186,6 +191,7 @@ static int handle_welcome(struct connection *connection, const Pb__Welcome *welc
     memcpy(connection->key, welcome->fabric_key.data, TRUST_KEY_SIZE);
     connection->key_is_waiting = true;
     use_key_when_ready(connection);
+    tiers_set_server(connection->agent->tiers, welcome->table_server, welcome->rdma_provider);
 
     /* These may have changed since the hello. */
     for (unsigned index = 1; index <= connection->agent->options->n_ports; index++)
@@ -225,7 +231,7 @@ static int handle_batch(struct connection *connection, const Pb__Batch *batch,
         return 0;
     for (size_t i = 0; i < connection->n_parts; i++)
         parts[i] = connection->parts[i]->batch;
-    if (forwarder_apply(&agent->forwarder, parts, connection->n_parts, time_now_ms(), &refusal)) {
+    if (tiers_apply(agent->tiers, parts, connection->n_parts, time_now_ms(), &refusal)) {
         log_error("refused a batch: %s", refusal.message);
         ack.error = refusal.message;
     } else if (batch->step == PB__STEP__STEP_APPLY) {
@@ -267,17 +273,9 @@ static void handle_app_message(struct connection *connection, const Pb__AppMessa
 static int handle_handshake(struct connection *connection, const Pb__ToAgent *message,
                             struct epc_error *error)
 {
-    struct tls_identity peer;
+    int status = dialer_check_welcome(connection->channel, TLS_CONTROLLER, message, error);
 
-    /* Every node's certificate comes from the same CA, so the role must be checked as well. */
-    if (channel_peer(connection->channel, &peer) && strcmp(peer.role, TLS_CONTROLLER) != 0)
-        return epc_fail(error, -EACCES, "the peer's certificate is for %s '%s', not a controller",
-                        peer.role, peer.name);
-    if (message->body_case == PB__TO_AGENT__BODY_REFUSAL)
-        return epc_fail(error, -ECONNREFUSED, "refused: %s", message->refusal->reason);
-    if (message->body_case != PB__TO_AGENT__BODY_WELCOME)
-        return epc_fail(error, -EPROTO, "the first message is not a welcome");
-    return handle_welcome(connection, message->welcome, error);
+    return status ? status : handle_welcome(connection, message->welcome, error);
 }
 
 static int on_message(void *context, const ProtobufCMessage *received, struct epc_error *error)
@@ -291,7 +289,7 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     switch (message->body_case) {
     case PB__TO_AGENT__BODY_ECHO:
         if (!message->echo->is_reply)
-            send_echo(connection, true);
+            channel_send_echo(connection->channel, true);
         break;
     case PB__TO_AGENT__BODY_INVENTORY_REQUEST:
         report_inventory(agent, connection->channel);
@@ -324,11 +322,6 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     return 0;
 }
 
-static void on_idle(void *context)
-{
-    send_echo(context, false);
-}
-
 /* A controller that is not there yet is ordinary; one that is there and says no is not. */
 static void retry_later(struct connection *connection, enum epc_log_level level, const char *reason)
 {
@@ -356,7 +349,6 @@ static void on_close(void *context, const char *reason)
 static const struct channel_ops channel_ops = {
     .receives = &pb__to_agent__descriptor,
     .on_message = on_message,
-    .on_idle = on_idle,
     .on_close = on_close,
 };
 
@@ -370,8 +362,9 @@ void connection_start(struct connection *connection)
         retry_later(connection, fd == -EACCES ? EPC_LOG_WARNING : EPC_LOG_INFO, error.message);
         return;
     }
-    connection->channel =
-        channel_create(agent->events, fd, connection->tls, false, &channel_ops, connection);
+    connection->channel = channel_create(
+        agent->events, fd, endpoint_is_unix(&agent->options->controller) ? NULL : connection->tls,
+        false, &channel_ops, connection);
     report_hello(agent, connection->instance, connection->channel);
 }
 
@@ -385,7 +378,7 @@ int connection_create(struct agent *agent, struct connection **result, struct ep
     const struct agent_options *options = agent->options;
     SSL_CTX *tls = NULL;
 
-    if (!endpoint_is_unix(&options->controller)) {
+    if (options->certs) {
         int status = tls_context_create(options->certs, options->is_host ? TLS_HOST : TLS_SWITCH,
                                         options->name, &tls, error);
 

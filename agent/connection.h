@@ -5,6 +5,7 @@
 #define AGENT_CONNECTION_H
 
 #include "agent/agent.h"
+#include "lib/tls.h"
 
 #define CONNECTION_FIRST_RETRY_MS 20
 #define CONNECTION_MAX_RETRY_MS 2000
@@ -31,6 +32,12 @@ void connection_send_message(struct connection *connection, const char *topic, c
 
 /* Counts the frame as dropped if it cannot go. */
 void connection_send_packet_in(struct connection *connection, const struct punt *punt);
+
+/* False if there is no controller. */
+bool connection_send_hits(struct connection *connection, const Pb__Hits *hits);
+
+/* NULL without certificates. */
+SSL_CTX *connection_tls(const struct connection *connection);
 
 /* As a held_ask_fn. */
 const char *connection_send_ask(struct connection *connection, uint64_t id,

@@ -15,6 +15,10 @@ static void review(struct forwarder *forwarder, struct deadline *deadline, uint6
 
     expired.entry = &deadline->tag.identity;
     expired.packets = datapath->class->count_hits(datapath, table, entry, &expired.bytes);
+    if (!datapath->class->counts_in_entries) {
+        expired.packets += entry->packets;
+        expired.bytes += entry->bytes;
+    }
 
     enum deadline_outcome outcome =
         deadlines_review(&forwarder->deadlines, deadline, expired.packets, now);

@@ -3,7 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "lib/channel.h"
 #include "lib/log.h"
+#include "pipeline/tiers/fast.h"
 
 /* One change to a table. Either entry may be NULL. */
 struct step {
@@ -68,8 +70,8 @@ void forwarder_read_counters(const struct forwarder *forwarder, struct datapath_
 
     *counters = (struct datapath_counters){0};
     forwarder->datapath->class->read_counters(forwarder->datapath, counters);
-    counters->made += forwarder->n_made_dropped;
-    counters->punted -= forwarder->n_punts_dropped;
+    counters->made += forwarder->n_made_dropped + forwarder->n_punts_made;
+    counters->punted += forwarder->n_punts_made - forwarder->n_punts_dropped;
     if (!forwarder->pipeline) {
         for (size_t i = 0; i < N_BUILT_IN_DROP_REASONS; i++)
             add_drops(drops, program_built_in_drop_reasons[i], counters->drops[i]);
@@ -117,6 +119,9 @@ static int change_entry(struct transaction *transaction, const Pb__Entry *messag
         step.table = pipeline_find_table(transaction->pipeline, message->table);
     if (!step.table)
         return is_put ? epc_fail(error, -ENOENT, "no table '%s'", message->table) : 0;
+    if (step.table->model->tiers)
+        return epc_fail(error, -EPERM, "table '%s' takes its entries from a table server",
+                        message->table);
     if (is_put) {
         int status = table_entry_from_message(step.table, message, &step.added, error);
 
@@ -223,23 +228,18 @@ static int make_pipeline(const struct forwarder *forwarder, Pb__Batch *const *pa
                          struct pipeline **pipeline, struct epc_error *error)
 {
     struct program *program;
-    size_t size = 0;
-
-    for (size_t i = 0; i < n_parts; i++)
-        size += parts[i]->program.len;
-
-    uint8_t *packed = xmalloc(size);
-    uint8_t *end = packed;
-    for (size_t i = 0; i < n_parts; i++) {
-        if (parts[i]->program.len)
-            end = mempcpy(end, parts[i]->program.data, parts[i]->program.len);
-    }
-
+    struct program *fast = NULL;
+    size_t size;
+    uint8_t *packed = channel_join_program(parts, n_parts, &size);
     int status = program_unpack(packed, size, &program, error);
+
     free(packed);
     if (status)
         return status;
-    status = pipeline_create(program, forwarder->pipeline, pipeline, error);
+    status = tiers_derive_program(program, &fast, error);
+    if (!status)
+        status = pipeline_create(fast, forwarder->pipeline, pipeline, error);
+    program_unref(fast);
     program_unref(program);
     return status;
 }

@@ -23,6 +23,7 @@ struct forwarder {
     struct drop_counts drops; /* By the agent itself, and under earlier programs. */
     uint64_t n_punts_dropped; /* The agent's own drops: of frames that were punted, */
     uint64_t n_made_dropped;  /* and of those that the data plane never took. */
+    uint64_t n_punts_made;    /* By the part of a pipeline that the agent runs. */
     struct deadlines deadlines;
     struct prepared *prepared; /* A batch that waits to be committed, or NULL. */
 };

@@ -7,6 +7,7 @@
 #include "agent/host.h"
 #include "agent/neighbours.h"
 #include "agent/ports.h"
+#include "agent/tiers/tiers.h"
 
 void report_hello(const struct agent *agent, uint64_t instance, struct channel *channel)
 {
@@ -45,7 +46,7 @@ static Pb__Entry **list_entries(const struct pipeline *pipeline, size_t *n_entri
     for (size_t i = 0; pipeline && i < pipeline->n_tables; i++) {
         const struct table *table = &pipeline->tables[i];
 
-        if (table->model->learns)
+        if (table->model->learns || table->model->tiers)
             continue;
         for (struct table_entry *entry = NULL; (entry = table_next(table, entry));)
             entries[(*n_entries)++] = table_entry_to_message(table, entry);
@@ -89,7 +90,7 @@ void report_inventory(const struct agent *agent, struct channel *channel)
 
 struct counters_report {
     struct channel *channel;
-    size_t key_size;
+    const struct table *table;
     Pb__Counters message;
 };
 
@@ -103,23 +104,50 @@ static void send_part(struct counters_report *report, bool more)
         free(message->entries[--message->n_entries]);
 }
 
-static void add_entry(void *context, const struct entry_counters *counters)
+static void add_rule(void *context, const Pb__EntryCounters *rule)
 {
     struct counters_report *report = context;
-    Pb__EntryCounters *entry = xmalloc(sizeof *entry + 2 * report->key_size);
+    Pb__EntryCounters *entry = xmalloc(sizeof *entry + rule->key.len + rule->mask.len);
     uint8_t *bytes = (uint8_t *)(entry + 1);
 
-    pb__entry_counters__init(entry);
-    entry->key = channel_bytes(memcpy(bytes, counters->key, report->key_size), report->key_size);
-    if (counters->mask)
-        entry->mask = channel_bytes(
-            memcpy(bytes + report->key_size, counters->mask, report->key_size), report->key_size);
-    entry->priority = counters->priority;
-    entry->packets = counters->packets;
-    entry->bytes = counters->bytes;
+    *entry = *rule;
+    entry->key.data = memcpy(bytes, rule->key.data, rule->key.len);
+    if (rule->mask.len)
+        entry->mask.data = memcpy(bytes + rule->key.len, rule->mask.data, rule->mask.len);
     *ARRAY_APPEND(report->message.entries, report->message.n_entries) = entry;
     if (report->message.n_entries == ENTRIES_PER_PART)
         send_part(report, true);
+}
+
+static void add_entry(void *context, const struct entry_counters *counters)
+{
+    const struct counters_report *report = context;
+    Pb__EntryCounters entry = PB__ENTRY_COUNTERS__INIT;
+
+    entry.key = channel_bytes(counters->key, report->table->key_size);
+    entry.mask = channel_bytes(counters->mask, counters->mask ? report->table->key_size : 0);
+    entry.priority = counters->priority;
+    entry.packets = counters->packets;
+    entry.bytes = counters->bytes;
+    add_rule(context, &entry);
+}
+
+/* Frames that the agent has run on from a fast tier are counted in its own copy of an entry. */
+static void add_entry_and_own(void *context, const struct entry_counters *counters)
+{
+    const struct counters_report *report = context;
+    const struct table *table = report->table;
+    struct entry_counters sum = *counters;
+    Pb__Entry identity = PB__ENTRY__INIT;
+
+    identity.key = channel_bytes(counters->key, table->key_size);
+    identity.mask = channel_bytes(counters->mask, counters->mask ? table->key_size : 0);
+    identity.priority = counters->priority;
+
+    const struct table_entry *own = table_find(table, &identity);
+    sum.packets += own ? own->packets : 0;
+    sum.bytes += own ? own->bytes : 0;
+    add_entry(context, &sum);
 }
 
 static void add_named(Pb__Counters *message, const char *group, const char *name, uint64_t value)
@@ -188,16 +216,23 @@ void report_counters(const struct agent *agent, const Pb__CountersRequest *reque
 {
     const struct forwarder *forwarder = &agent->forwarder;
     const struct table *table = forwarder_find_table(forwarder, request->table);
-    struct counters_report report = {channel, table ? table->key_size : 0, PB__COUNTERS__INIT};
+    struct counters_report report = {channel, table, PB__COUNTERS__INIT};
     Pb__Counters *message = &report.message;
+    Pb__TierCounters tiers = PB__TIER_COUNTERS__INIT;
     struct datapath_counters counters;
     struct drop_counts drops;
 
     message->id = request->id;
     message->no_such_table = *request->table && !table;
     message->program_digest = table ? forwarder->pipeline->program->digest : 0;
-    if (table)
-        forwarder->datapath->class->read_entries(forwarder->datapath, table, add_entry, &report);
+    if (table && table->model->tiers) {
+        tiers_report(agent->tiers, table, add_rule, &report, &tiers);
+        message->tiers = &tiers;
+    } else if (table) {
+        forwarder->datapath->class->read_entries(
+            forwarder->datapath, table,
+            forwarder->datapath->class->counts_in_entries ? add_entry : add_entry_and_own, &report);
+    }
     held_expire(agent->held, time_now_ms());
     forwarder_read_counters(forwarder, &counters, &drops);
     add_ports(message, &forwarder->node, &counters);

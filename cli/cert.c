@@ -10,11 +10,9 @@
 #define MAX_DAYS 36500
 
 static const struct option flags[] = {
-    {"switch", required_argument, NULL, 's'},
-    {"host", required_argument, NULL, 'H'},
-    {"days", required_argument, NULL, 'd'},
-    {"renew", no_argument, NULL, 'r'},
-    {0},
+    {"switch", required_argument, NULL, 's'}, {"host", required_argument, NULL, 'H'},
+    {"table-server", no_argument, NULL, 't'}, {"days", required_argument, NULL, 'd'},
+    {"renew", no_argument, NULL, 'r'},        {0},
 };
 
 struct wish {
@@ -53,6 +51,8 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
 
     if (flag == 's' || flag == 'H')
         return add_wish(order, flag == 's' ? TLS_SWITCH : TLS_HOST, value, error);
+    if (flag == 't')
+        return add_wish(order, TLS_TABLE_SERVER, TLS_TABLE_SERVER, error);
     if (flag == 'd' && !parse_number(value, MAX_DAYS, &order->days))
         return epc_fail(error, -EINVAL, "--days must be from 0 to %d", MAX_DAYS);
     order->renew |= flag == 'r';
@@ -152,8 +152,9 @@ static json_t *run_cert(const struct invocation *invocation)
 
 const struct command command_cert = {
     .name = "cert",
-    .usage = "  cert DIR [--switch NAME]... [--host NAME]... [--days N] [--renew]\n"
-             "                makes a CA and certificates for the controller and these nodes\n",
+    .usage =
+        "  cert DIR [--switch NAME]... [--host NAME]... [--table-server] [--days N] [--renew]\n"
+        "                makes a CA and certificates for the controller and these nodes\n",
     .run = run_cert,
     .print = print_rows,
 };

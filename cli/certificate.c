@@ -38,9 +38,10 @@ static bool add_extensions(X509 *certificate, X509 *issuer, const char *role)
         !add_extension(certificate, issuer, NID_key_usage,
                        is_authority ? "critical,keyCertSign" : "critical,digitalSignature"))
         return false;
-    return is_authority ||
-           add_extension(certificate, issuer, NID_ext_key_usage,
-                         strcmp(role, TLS_CONTROLLER) ? "clientAuth" : "serverAuth");
+    return is_authority || add_extension(certificate, issuer, NID_ext_key_usage,
+                                         !strcmp(role, TLS_TABLE_SERVER) ? "clientAuth,serverAuth"
+                                         : strcmp(role, TLS_CONTROLLER)  ? "clientAuth"
+                                                                         : "serverAuth");
 }
 
 static bool add_to_subject(X509 *certificate, int nid, const char *text)

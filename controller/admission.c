@@ -59,23 +59,15 @@ static int check_capabilities(const Pb__Capabilities *capabilities, struct epc_e
 int admission_check_hello(const Pb__Hello *hello, const struct tls_identity *peer,
                           struct epc_error *error)
 {
-    const char *role = hello->is_host ? TLS_HOST : TLS_SWITCH;
+    int status = channel_check_hello(hello, peer, error);
 
-    if (hello->min_version > CHANNEL_VERSION || hello->max_version < CHANNEL_VERSION)
-        return epc_fail(error, -EPROTONOSUPPORT,
-                        "the agent speaks versions %u to %u of the channel, the controller only %d",
-                        hello->min_version, hello->max_version, CHANNEL_VERSION);
-    if (name_check(hello->name, error))
-        return -EINVAL;
-    if (peer && (strcmp(peer->role, role) != 0 || strcmp(peer->name, hello->name) != 0))
-        return epc_fail(error, -EACCES, "the certificate is for %s '%s', not for %s '%s'",
-                        peer->role, peer->name, role, hello->name);
+    if (status || hello->purpose != PB__PURPOSE__PURPOSE_CONTROL)
+        return status;
     if (hello->is_host != !!hello->host || (hello->is_host && hello->id & ~MAX_UNICAST_MAC))
         return epc_fail(error, -EPROTO, "a host, and only a host, has a status and a unicast MAC");
     if (hello->host && admission_check_host(hello->host, error))
         return -EPROTO;
-
-    int status = check_capabilities(hello->capabilities, error);
+    status = check_capabilities(hello->capabilities, error);
     return status ? status : check_ports(hello, error);
 }
 

@@ -58,6 +58,12 @@ void changes_add_entry(struct changes *changes, bool is_put, const Pb__Entry *en
     copy->table = memcpy(tail, entry->table, strlen(entry->table) + 1);
 }
 
+void changes_add_forget(struct changes *changes, const Pb__Entry *entry)
+{
+    changes_add_entry(changes, false, entry);
+    changes->list[changes->count - 1]->kind_case = PB__CHANGE__KIND_FORGET;
+}
+
 void changes_add_port(struct changes *changes, uint8_t index, bool floods)
 {
     if (!changes)
@@ -98,16 +104,12 @@ bool changes_drop_entries(struct changes *changes)
     return changes->count < n_before;
 }
 
-void changes_send(const struct changes *changes, uint64_t id, Pb__Step step,
-                  struct channel *channel)
+void changes_send(const struct changes *changes, Pb__Batch batch, struct channel *channel)
 {
     const uint8_t *program = changes->program ? changes->program->packed : NULL;
     size_t program_left = changes->program ? changes->program->packed_size : 0;
-    Pb__Batch batch = PB__BATCH__INIT;
     size_t n_sent = 0;
 
-    batch.id = id;
-    batch.step = step;
     do {
         batch.program = channel_bytes(program, MIN(program_left, CHANNEL_PART_SIZE));
         program_left -= batch.program.len;

@@ -17,6 +17,7 @@ void changes_destroy(struct changes *changes);
 
 /* These copy what they are given. */
 void changes_add_entry(struct changes *changes, bool is_put, const Pb__Entry *entry);
+void changes_add_forget(struct changes *changes, const Pb__Entry *entry);
 void changes_add_port(struct changes *changes, uint8_t index, bool floods);
 void changes_add_host(struct changes *changes, const Pb__HostSettings *settings);
 
@@ -28,8 +29,7 @@ static inline bool changes_are_empty(const struct changes *changes)
     return !changes->program && !changes->count;
 }
 
-/* Sends them as one batch, in as many parts as that takes. */
-void changes_send(const struct changes *changes, uint64_t id, Pb__Step step,
-                  struct channel *channel);
+/* Sends them as one batch, in as many parts as that takes. Each has all else from 'batch'. */
+void changes_send(const struct changes *changes, Pb__Batch batch, struct channel *channel);
 
 #endif

@@ -10,6 +10,7 @@
 #include "controller/intent.h"
 #include "controller/network.h"
 #include "controller/options.h"
+#include "controller/tiers/feed.h"
 
 struct controller {
     struct event_base *loop;
@@ -20,6 +21,7 @@ struct controller {
     struct apps apps;
     struct hosts hosts;
     struct frames frames;
+    struct feed feed;
     struct sessions *sessions;
     struct openflow *openflow;
 };

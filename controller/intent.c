@@ -133,6 +133,7 @@ void intent_see_off(struct node *node)
 {
     struct intent *intent = &node->controller->intent;
 
+    feed_forget_node(node);
     if (!node->has_user_entries)
         return;
     if (intent->n_absent == N_NAMELESS + INTENT_MAX_ABSENT) {

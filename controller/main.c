@@ -143,6 +143,8 @@ static int run(struct options *options, struct epc_error *error)
     if (!status)
         status = hosts_init(&controller, error);
     if (!status)
+        status = feed_init(&controller, error);
+    if (!status)
         status = openflow_create(&controller, error);
     if (!status)
         status = apps_start(&controller, error);
@@ -157,6 +159,7 @@ static int run(struct options *options, struct epc_error *error)
 
     /* Sessions first: their unanswered queries call back into apps and requests. */
     sessions_destroy(controller.sessions);
+    feed_destroy(&controller.feed);
     openflow_destroy(&controller);
     apps_stop(&controller.apps);
     close_doors(&doors);

@@ -49,6 +49,8 @@ struct node {
     struct leases leases;
     bool has_user_entries;
     enum part part;
+    uint64_t rules_version; /* Of its tables with tiers, or 0. */
+    uint64_t rules_digest;  /* Of the program that the version is for. */
 
     struct session *session; /* NULL while no agent is connected. */
     struct sync *sync;       /* Likewise. */

@@ -31,6 +31,7 @@ static const char usage[] =
     "  --datapath NAME        ebpf, user or fpga; default: ebpf where the kernel allows it\n"
     "  --threads N, --tables copies|shared, --io packet|xdp   for each switch's epc-agent\n"
     "  --switches epc|ovs     ovs: Open vSwitch everywhere, and hosts with no agent\n"
+    "  --table-server         answer the misses of tables with tiers in a program of its own\n"
     "  --link KEY=VALUE,...   shape every link: bw (Mbit/s), delay, loss, queue\n"
     "  --run COMMAND          run it when the network is ready, and exit with its status\n"
     "  --lab NAME             the name by which epcctl and epc-lab find this network\n"
@@ -59,6 +60,7 @@ static const struct option flags[] = {
     {"threads", required_argument, NULL, 'T'},
     {"tables", required_argument, NULL, 'T'},
     {"io", required_argument, NULL, 'T'},
+    {"table-server", no_argument, NULL, 'T'},
     {"link", required_argument, NULL, 'T'},
     {"seed", required_argument, NULL, 'T'},
     {"lab", required_argument, NULL, 'T'},

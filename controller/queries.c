@@ -14,6 +14,7 @@ struct query {
     struct event *timeout;
     Pb__ToController__BodyCase answer;
     uint64_t program_digest; /* At the request. */
+    size_t table;            /* Its index, if one is read. */
     Pb__ToController **parts;
     size_t n_parts;
     query_fn *done;
@@ -26,13 +27,34 @@ void queries_init(struct queries *queries, struct node *node)
     TAILQ_INIT(&queries->waiting);
 }
 
+/* An agent has only some of the entries of a table with tiers. */
+static void deliver(const struct query *query, int status)
+{
+    struct node *node = query->queries->node;
+    const struct pipeline *pipeline = node->pipeline;
+
+    if (status || query->table >= pipeline->n_tables ||
+        !pipeline->tables[query->table].model->tiers) {
+        query->done(node, status, query->parts, status ? 0 : query->n_parts, query->context);
+    } else if (pipeline->program->digest != query->program_digest) {
+        query->done(node, -EAGAIN, NULL, 0, query->context);
+    } else {
+        Pb__ToController whole = *query->parts[0];
+
+        whole.counters =
+            feed_merge_counters(&pipeline->tables[query->table], query->parts, query->n_parts);
+        query->done(node, 0, &(Pb__ToController *){&whole}, 1, query->context);
+        feed_free_counters(whole.counters);
+    }
+}
+
 static void finish(struct query *query, int status)
 {
     struct queries *queries = query->queries;
 
     TAILQ_REMOVE(&queries->waiting, query, in_waiting);
     queries->n_waiting--;
-    query->done(queries->node, status, query->parts, status ? 0 : query->n_parts, query->context);
+    deliver(query, status);
     for (size_t i = 0; i < query->n_parts; i++)
         pb__to_controller__free_unpacked(query->parts[i], NULL);
     free(query->parts);
@@ -81,22 +103,27 @@ static int start(struct node *node, const Pb__ToAgent *message, uint64_t *id, st
 }
 
 #define EXPECT(CASE)                                                                               \
-    ((struct query){.answer = PB__TO_CONTROLLER__BODY_##CASE, .done = done, .context = context})
+    ((struct query){.answer = PB__TO_CONTROLLER__BODY_##CASE,                                      \
+                    .table = SIZE_MAX,                                                             \
+                    .done = done,                                                                  \
+                    .context = context})
 
 int queries_read_counters(struct node *node, const struct table *table, query_fn *done,
                           void *context)
 {
     Pb__CountersRequest request = PB__COUNTERS_REQUEST__INIT;
     Pb__ToAgent message = PB__TO_AGENT__INIT;
+    struct query query = EXPECT(COUNTERS);
     size_t n_entries = 0;
 
     if (table) {
         request.table = table->model->name;
+        query.table = table->index;
         n_entries = table->model->learns ? table->model->size : table->count;
     }
     message.body_case = PB__TO_AGENT__BODY_COUNTERS_REQUEST;
     message.counters_request = &request;
-    return start(node, &message, &request.id, EXPECT(COUNTERS),
+    return start(node, &message, &request.id, query,
                  QUERIES_TIMEOUT_MS + n_entries / QUERIES_ENTRIES_PER_MS);
 }
 

@@ -54,6 +54,8 @@ static void put_missing(struct node *node, const struct in_place *in_place, stru
     for (size_t i = 0; i < pipeline->n_tables; i++) {
         const struct table *table = &pipeline->tables[i];
 
+        if (table->model->tiers)
+            continue;
         for (const struct table_entry *entry = NULL; (entry = table_next(table, entry));) {
             if (in_place->count &&
                 bsearch(&entry, in_place->entries, in_place->count, sizeof entry, compare_pointers))

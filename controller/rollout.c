@@ -8,6 +8,7 @@
 #include "lib/json.h"
 #include "lib/log.h"
 #include "pipeline/registers.h"
+#include "pipeline/tiers/fast.h"
 
 struct order {
     char *path;
@@ -172,6 +173,9 @@ static void swap(struct job *job, const char *name, struct pipeline **pipeline,
 {
     struct pipeline *old = *pipeline;
 
+    /* Only with tiers are the counters the intent's. */
+    if (tiers_are_in(old->program->model))
+        pipeline_take_counters(migration->pipeline, old);
     *pipeline = migration->pipeline;
     migration->pipeline = old;
     if (!name)

@@ -101,10 +101,10 @@ static void admit(struct session *session, struct node *node, const Pb__Hello *h
     struct sessions *sessions = session->sessions;
     Pb__Welcome welcome = PB__WELCOME__INIT;
 
-    welcome.version = CHANNEL_VERSION;
+    welcome.table_server = (char *)sessions->controller->feed.address;
+    welcome.rdma_provider = (char *)sessions->controller->feed.provider;
     welcome.fabric_key = channel_bytes(sessions->fabric_key, sizeof sessions->fabric_key);
-    channel_establish(session->channel);
-    CHANNEL_SEND_TO_AGENT(session->channel, WELCOME, welcome, &welcome);
+    channel_welcome(session->channel, welcome);
 
     TAILQ_REMOVE(&sessions->strangers, session, in_list);
     sessions->n_strangers--;
@@ -147,6 +147,12 @@ static int handle_hello(struct session *session, const Pb__ToController *message
 
     bool has_certificate = channel_peer(session->channel, &peer);
     int status = admission_check_hello(message->hello, has_certificate ? &peer : NULL, error);
+    if (!status && message->hello->purpose != PB__PURPOSE__PURPOSE_CONTROL &&
+        !(status = feed_adopt(controller, session->channel, message->hello, error))) {
+        session->channel = NULL;
+        session_destroy(session);
+        return 0;
+    }
     if (!status) {
         close_earlier_session(controller, message->hello);
         status = admission_find_node(controller, message->hello, &node, error);
@@ -235,19 +241,6 @@ static int handle_ask(struct node *node, const Pb__Ask *ask, struct epc_error *e
     return 0;
 }
 
-static void send_echo(const struct session *session, bool is_reply)
-{
-    Pb__Echo echo = PB__ECHO__INIT;
-
-    echo.is_reply = is_reply;
-    CHANNEL_SEND_TO_AGENT(session->channel, ECHO, echo, &echo);
-}
-
-static void on_idle(void *session)
-{
-    send_echo(session, false);
-}
-
 static int on_message(void *context, const ProtobufCMessage *received, struct epc_error *error)
 {
     const Pb__ToController *message = (const Pb__ToController *)received;
@@ -261,7 +254,7 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
         return epc_fail(error, -EPROTO, "a second hello");
     case PB__TO_CONTROLLER__BODY_ECHO:
         if (!message->echo->is_reply)
-            send_echo(session, true);
+            channel_send_echo(session->channel, true);
         return 0;
     case PB__TO_CONTROLLER__BODY_INVENTORY:
         return sync_receive_inventory(node->sync, channel_keep_message(session->channel), error);
@@ -279,6 +272,9 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     case PB__TO_CONTROLLER__BODY_CELLS:
     case PB__TO_CONTROLLER__BODY_TRACE:
         return queries_receive(&session->queries, channel_keep_message(session->channel), error);
+    case PB__TO_CONTROLLER__BODY_HITS:
+        feed_count_hits(node, message->hits);
+        return 0;
     case PB__TO_CONTROLLER__BODY_EXPIRED:
         return entries_receive_expired(node, message->expired, error);
     case PB__TO_CONTROLLER__BODY_MESSAGE:
@@ -296,7 +292,6 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
 static const struct channel_ops channel_ops = {
     .receives = &pb__to_controller__descriptor,
     .on_message = on_message,
-    .on_idle = on_idle,
     .on_close = on_close,
 };
 

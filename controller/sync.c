@@ -140,12 +140,22 @@ int sync_send(struct sync *sync, const Pb__ToAgent *message)
     return 0;
 }
 
+static void send_batch(struct sync *sync, const struct changes *changes, Pb__Step step)
+{
+    Pb__Batch heading = PB__BATCH__INIT;
+
+    heading.id = ++sync->last_sent;
+    heading.step = step;
+    feed_send_batch(sync->node, changes, heading, sync->channel);
+}
+
 void sync_flush(struct sync *sync)
 {
     if (sync->awaits_inventory || (sync->is_prepared && sync_has_changes(sync)))
         return;
+    feed_review(sync->node, &sync->changes);
     if (sync_has_changes(sync))
-        changes_send(&sync->changes, ++sync->last_sent, PB__STEP__STEP_APPLY, sync->channel);
+        send_batch(sync, &sync->changes, PB__STEP__STEP_APPLY);
     changes_destroy(&sync->changes);
     leases_sent(&sync->node->leases, sync->last_sent);
     for (size_t i = 0; i < sync->n_waiting; i++)
@@ -172,16 +182,16 @@ void sync_take_back(struct sync *sync)
 void sync_prepare(struct sync *sync, const struct changes *changes)
 {
     sync_flush(sync);
-    sync->proposed = ++sync->last_sent;
+    send_batch(sync, changes, PB__STEP__STEP_PREPARE);
+    sync->proposed = sync->last_sent;
     sync->is_prepared = true;
-    changes_send(changes, sync->proposed, PB__STEP__STEP_PREPARE, sync->channel);
 }
 
 void sync_decide(struct sync *sync, bool commits)
 {
     sync->is_prepared = false;
-    changes_send(&(struct changes){0}, ++sync->last_sent,
-                 commits ? PB__STEP__STEP_COMMIT : PB__STEP__STEP_ABANDON, sync->channel);
+    send_batch(sync, &(struct changes){0},
+               commits ? PB__STEP__STEP_COMMIT : PB__STEP__STEP_ABANDON);
     events_touch(sync->node);
 }
 
@@ -204,6 +214,7 @@ static void take_inventory(struct sync *sync)
     free(sync->refusal);
     sync->refusal = NULL;
     sync->awaits_inventory = false;
+    sync->node->rules_digest = 0;
     reconcile(sync->node, parts, sync->n_parts, &sync->changes);
     log_debug("%s needs %s%zu changes", sync->node->name,
               sync->changes.program ? "a program and " : "", sync->changes.count);

@@ -7,6 +7,8 @@
 #include "controller/trace_json.h"
 #include "lib/json.h"
 #include "pipeline/compiler/entry.h"
+#include "pipeline/tiers/fast.h"
+#include "pipeline/trace.h"
 
 /* A frame on its way into a node. That goes by name, for it may leave meanwhile. */
 struct visit {
@@ -179,6 +181,27 @@ static void finish(struct tracer *tracer)
     free(tracer);
 }
 
+/* With tiers, only the intent has every entry. It has no registers, which read as zero. */
+static void trace_intent(struct tracer *tracer, const struct node *node, struct visit visit)
+{
+    struct node_record record = {.id = node->public.id, .n_ports = node->public.n_ports + 1};
+
+    for (unsigned i = node->public.is_host ? EPC_LOCAL_PORT : 1; i < record.n_ports; i++) {
+        const struct epc_port *port = &node->ports[i].public;
+
+        record.ports[i] =
+            i == EPC_LOCAL_PORT
+                ? (struct port_record){true, true, false, EPC_PORT_LOCAL, 0}
+                : (struct port_record){true, port->up, port->floods, port->role, port->number};
+    }
+
+    Pb__Trace *trace =
+        trace_run(node->pipeline, &(struct arrival){.node = &record, .in_port = visit.port},
+                  visit.data, visit.size);
+    take_trace(tracer, node, visit, trace);
+    pb__trace__free_unpacked(trace, NULL);
+}
+
 static query_fn on_trace;
 
 /* Returns true if an agent has been asked. */
@@ -188,6 +211,10 @@ static bool pay_visit(struct tracer *tracer, const struct visit *visit)
 
     if (node && !node->pipeline && node->public.is_host) {
         deliver(tracer, visit->previous, node->name);
+        return false;
+    }
+    if (node && node->session && tiers_are_in(node->pipeline->program->model)) {
+        trace_intent(tracer, node, *visit);
         return false;
     }
 

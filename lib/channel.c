@@ -46,7 +46,7 @@ static void on_timer(evutil_socket_t fd UNUSED, short what UNUSED, void *argumen
         channel->heard = false;
         channel->unanswered = 0;
     } else if (channel->unanswered++ < CHANNEL_MAX_ECHOES) {
-        channel->ops->on_idle(channel->context);
+        channel_send_echo(channel, false);
     } else {
         channel->ops->on_close(channel->context, "the peer does not answer echoes");
     }
@@ -160,11 +160,29 @@ void channel_destroy(struct channel *channel)
     free(channel);
 }
 
+void channel_hand_over(struct channel *channel, const struct channel_ops *ops, void *context)
+{
+    channel->ops = ops;
+    channel->context = context;
+}
+
+int channel_socket(const struct channel *channel)
+{
+    return bufferevent_getfd(channel->stream);
+}
+
 void channel_establish(struct channel *channel)
 {
     channel->established = true;
     if (!channel->closing)
         event_add(channel->timer, &(struct timeval){.tv_sec = CHANNEL_IDLE_SECONDS});
+}
+
+void channel_welcome(struct channel *channel, Pb__Welcome welcome)
+{
+    welcome.version = CHANNEL_VERSION;
+    channel_establish(channel);
+    CHANNEL_SEND_TO_AGENT(channel, WELCOME, welcome, &welcome);
 }
 
 void channel_send(struct channel *channel, const ProtobufCMessage *message)
@@ -188,6 +206,17 @@ void channel_send(struct channel *channel, const ProtobufCMessage *message)
     evbuffer_commit_space(output, &space, 1);
 }
 
+void channel_send_echo(struct channel *channel, bool is_reply)
+{
+    Pb__Echo echo = PB__ECHO__INIT;
+
+    echo.is_reply = is_reply;
+    if (channel->ops->receives == &pb__to_agent__descriptor)
+        CHANNEL_SEND_TO_CONTROLLER(channel, ECHO, echo, &echo);
+    else
+        CHANNEL_SEND_TO_AGENT(channel, ECHO, echo, &echo);
+}
+
 size_t channel_backlog(const struct channel *channel)
 {
     return evbuffer_get_length(bufferevent_get_output(channel->stream));
@@ -202,6 +231,25 @@ bool channel_peer(const struct channel *channel, struct tls_identity *identity)
     if (certificate)
         tls_identify(certificate, identity);
     return session;
+}
+
+int channel_check_hello(const Pb__Hello *hello, const struct tls_identity *peer,
+                        struct epc_error *error)
+{
+    const char *role = hello->purpose == PB__PURPOSE__PURPOSE_RULES ? TLS_TABLE_SERVER
+                       : hello->is_host                             ? TLS_HOST
+                                                                    : TLS_SWITCH;
+
+    if (hello->min_version > CHANNEL_VERSION || hello->max_version < CHANNEL_VERSION)
+        return epc_fail(error, -EPROTONOSUPPORT,
+                        "the agent speaks versions %u to %u of the channel, the controller only %d",
+                        hello->min_version, hello->max_version, CHANNEL_VERSION);
+    if (name_check(hello->name, error))
+        return -EINVAL;
+    if (peer && (strcmp(peer->role, role) != 0 || strcmp(peer->name, hello->name) != 0))
+        return epc_fail(error, -EACCES, "the certificate is for %s '%s', not for %s '%s'",
+                        peer->role, peer->name, role, hello->name);
+    return 0;
 }
 
 void *channel_keep_message(struct channel *channel)
@@ -220,6 +268,21 @@ void *channel_copy_message(const ProtobufCMessage *message)
 
     free(packed);
     return or_abort(copy);
+}
+
+uint8_t *channel_join_program(Pb__Batch *const *parts, size_t n_parts, size_t *size)
+{
+    *size = 0;
+    for (size_t i = 0; i < n_parts; i++)
+        *size += parts[i]->program.len;
+
+    uint8_t *packed = xmalloc(*size);
+    uint8_t *end = packed;
+    for (size_t i = 0; i < n_parts; i++) {
+        if (parts[i]->program.len)
+            end = mempcpy(end, parts[i]->program.data, parts[i]->program.len);
+    }
+    return packed;
 }
 
 size_t channel_part_length(ProtobufCMessage *const *items, size_t n_items)

@@ -28,8 +28,6 @@ struct channel_ops {
     const ProtobufCMessageDescriptor *receives;
     /* Failing closes the channel with that error. It must not destroy the channel. */
     int (*on_message)(void *context, const ProtobufCMessage *message, struct epc_error *error);
-    /* Send something that the peer will answer. */
-    void (*on_idle)(void *context);
     /* The last call, never from inside another channel function. It must destroy the channel.
      * 'reason' is NULL if the peer simply hung up. */
     void (*on_close)(void *context, const char *reason);
@@ -40,8 +38,17 @@ struct channel *channel_create(struct event_base *events, int fd, SSL_CTX *tls, 
                                const struct channel_ops *ops, void *context);
 void channel_destroy(struct channel *channel);
 
+/* Gives the channel to someone else, also from inside on_message(). */
+void channel_hand_over(struct channel *channel, const struct channel_ops *ops, void *context);
+
+/* Only for asking about its addresses. */
+int channel_socket(const struct channel *channel);
+
 /* Ends the handshake: lifts its limits on time and size, and starts the echoes. */
 void channel_establish(struct channel *channel);
+
+/* For a server: does that, and sends the welcome with our version. */
+void channel_welcome(struct channel *channel, Pb__Welcome welcome);
 
 /* Queues a message. One that is too large, or a backlog that is, closes the channel. */
 void channel_send(struct channel *channel, const ProtobufCMessage *message);
@@ -59,10 +66,17 @@ void channel_send(struct channel *channel, const ProtobufCMessage *message);
                                          {.member = (value)}}                                      \
                                .base)
 
+/* An Echo, in the envelope that the other end receives. */
+void channel_send_echo(struct channel *channel, bool is_reply);
+
 size_t channel_backlog(const struct channel *channel);
 
 /* Who the peer's certificate says it is. False on a Unix socket. */
 bool channel_peer(const struct channel *channel, struct tls_identity *identity);
+
+/* Checks what every hello has: its versions, and a name and role that are the certificate's. */
+int channel_check_hello(const Pb__Hello *hello, const struct tls_identity *peer,
+                        struct epc_error *error);
 
 /* For a message that is only packed: protobuf-c's structures have no const. */
 static inline ProtobufCBinaryData channel_bytes(const void *data, size_t size)
@@ -76,6 +90,9 @@ void *channel_keep_message(struct channel *channel);
 
 /* A deep copy, which is freed in the same way. */
 void *channel_copy_message(const ProtobufCMessage *message);
+
+/* The bytes of the program that the parts of a batch carry. Free them. */
+uint8_t *channel_join_program(Pb__Batch *const *parts, size_t n_parts, size_t *size);
 
 /* How many of 'items', at least one if there are any, make the next part of a long list. */
 size_t channel_part_length(ProtobufCMessage *const *items, size_t n_items);

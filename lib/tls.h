@@ -7,9 +7,10 @@
 
 #include "lib/name.h"
 
-/* Each is both a role and, for the first two, the name of the files. */
+/* Each is both a role and, for the first three, the name of the files. */
 #define TLS_CA "ca"
 #define TLS_CONTROLLER "controller"
+#define TLS_TABLE_SERVER "table-server"
 #define TLS_SWITCH "switch"
 #define TLS_HOST "host"
 

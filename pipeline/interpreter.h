@@ -102,6 +102,16 @@ void interpreter_run_batch(struct pipeline *pipeline, struct batch_item *items, 
 bool interpreter_run_copy(struct interpreter *machine, struct frame *frame,
                           struct verdict *verdict);
 
+/* Takes up a frame that the fast tier of 'table' has punted, and takes its carry off. Returns the
+ * key that has missed, or NULL if the frame is too short. interpreter_prepare() has been called. */
+const uint8_t *interpreter_take_up(struct interpreter *machine, struct pipeline *pipeline,
+                                   const struct arrival *arrival, uint32_t table,
+                                   const struct frame *frame);
+
+/* Runs the rest of the pipeline on that frame, as if it had hit 'entry'. Copies follow as usual. */
+void interpreter_go_on(struct interpreter *machine, struct table_entry *entry, struct frame *frame,
+                       struct verdict *verdict);
+
 struct parsed_header {
     uint32_t slot;
     uint32_t start; /* In bytes. */

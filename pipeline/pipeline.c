@@ -18,7 +18,7 @@ static bool same_action(const Pb__Action *a, const Pb__Action *b)
 bool pipeline_same_table(const Pb__Table *a, const Pb__Table *b)
 {
     if (strcmp(a->name, b->name) != 0 || a->lookup != b->lookup || a->size != b->size ||
-        !a->learns != !b->learns || !a->has_groups != !b->has_groups ||
+        !a->learns != !b->learns || !a->has_groups != !b->has_groups || !a->tiers != !b->tiers ||
         MAX(a->max_choices, 1) != MAX(b->max_choices, 1) || a->n_keys != b->n_keys ||
         a->n_actions != b->n_actions)
         return false;

@@ -20,7 +20,8 @@ struct pipeline *pipeline_create_empty(struct program *program);
 void pipeline_destroy(struct pipeline *pipeline);
 
 /* Whether an entry of one table means the same in the other: they have the same name, lookup, size,
- * key names, widths and matches, action names and parameters, number of choices and groups. */
+ * key names, widths and matches, action names and parameters, number of choices and groups, and
+ * both have tiers or neither. */
 bool pipeline_same_table(const Pb__Table *a, const Pb__Table *b);
 
 /* For when frames have gone on through 'previous' since pipeline_create(), and now stop: see

@@ -95,6 +95,8 @@ struct datapath_class {
     bool segments;
     /* It can pass an offloaded frame to a neighbour of its own kind as one long frame. */
     bool bundles;
+    /* What it says of an entry includes the counters of the agent's own. */
+    bool counts_in_entries;
 
     /* Whether this machine and user can run it; if not, the cause and the remedy. */
     int (*probe)(struct epc_error *error);

@@ -7,6 +7,7 @@
 #include "cli/cli.h"
 #include "cli/compile/compile.h"
 #include "pipeline/compiler/fpga/plan.h"
+#include "pipeline/tiers/fast.h"
 
 #define ROW_MASK (ADDRESS_BANK - 1)
 #define PART_MASK 0x3f
@@ -163,7 +164,13 @@ json_t *fpga_describe(struct program *program, unsigned bus_width, const char *f
     struct plan *plan;
 
     circuit.bus_width = bus_width;
-    if (pipeline_create(program, NULL, &pipeline, &error))
+
+    struct program *fast = NULL;
+    int status = tiers_derive_program(program, &fast, &error);
+    if (!status)
+        status = pipeline_create(fast, NULL, &pipeline, &error);
+    program_unref(fast);
+    if (status)
         return answer_error("bad_pipeline", "%s", error.message);
     if (plan_create(pipeline, &circuit, &plan, &error)) {
         pipeline_destroy(pipeline);

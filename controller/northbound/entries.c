@@ -6,6 +6,7 @@
 
 #include "controller/edit.h"
 #include "controller/northbound/call.h"
+#include "controller/northbound/tiers.h"
 #include "controller/queries.h"
 #include "pipeline/compiler/entry_line.h"
 
@@ -27,6 +28,7 @@ struct row {
 
 struct rows {
     const struct table *table;
+    const Pb__TierCounters *tiers; /* NULL without tiers, or if the agent has not told. */
     struct row *list;
     size_t count;
 };
@@ -67,6 +69,7 @@ static void gather(struct rows *rows, Pb__ToController *const *parts, size_t n_p
     size_t n_rows = 0;
 
     for (size_t i = 0; i < n_parts; i++) {
+        rows->tiers = table->model->tiers ? parts[i]->counters->tiers : NULL;
         for (size_t j = 0; j < parts[i]->counters->n_entries; j++)
             add_counted(rows, parts[i]->counters->entries[j]);
     }
@@ -108,7 +111,7 @@ static json_t *describe_choice(const Pb__Table *table, const Pb__Choice *choice)
 }
 
 static json_t *describe_row(const Pb__Table *table, const struct row *row, const Pb__Entry *entry,
-                            const char *line)
+                            const char *line, const char *tier)
 {
     size_t n_values;
     struct epc_value *values = entry_describe_key(table, row->key, row->mask, &n_values);
@@ -116,13 +119,13 @@ static json_t *describe_row(const Pb__Table *table, const struct row *row, const
 
     for (size_t i = 0; i < entry->n_choices; i++)
         json_array_append_new(actions, describe_choice(table, entry->choices[i]));
-    return json_pack("{sososIsosssIsIso?so?}", "entry", json_text(line), "match",
+    return json_pack("{sososIsosssIsIso?so?ss*}", "entry", json_text(line), "match",
                      describe_values(values, n_values), "priority", (json_int_t)row->priority,
                      "actions", actions, "group", entry_groups[entry->group], "idle_timeout_ms",
                      (json_int_t)entry->idle_timeout_ms, "hard_timeout_ms",
                      (json_int_t)entry->hard_timeout_ms, "packets",
                      row->counters ? json_count(row->counters->packets) : NULL, "bytes",
-                     row->counters ? json_count(row->counters->bytes) : NULL);
+                     row->counters ? json_count(row->counters->bytes) : NULL, "tier", tier);
 }
 
 static void write_row(const struct showing *showing, const struct table *table,
@@ -136,11 +139,13 @@ static void write_row(const struct showing *showing, const struct table *table,
     learned.key = channel_bytes(row->key, table->key_size);
 
     char *line = entry_to_line(table->model, entry);
+    const char *tier = table->model->tiers && row->counters ? tier_name(row->counters->tier) : NULL;
     if (!showing->as_text)
-        append_json(showing->request, describe_row(table->model, row, entry, line));
+        append_json(showing->request, describe_row(table->model, row, entry, line, tier));
     else if (row->counters)
-        evbuffer_add_printf(output, "%s  # packets=%" PRIu64 " bytes=%" PRIu64 "\n", line,
-                            row->counters->packets, row->counters->bytes);
+        evbuffer_add_printf(output, "%s  # packets=%" PRIu64 " bytes=%" PRIu64 "%s%s\n", line,
+                            row->counters->packets, row->counters->bytes, tier ? " tier=" : "",
+                            tier ? tier : "");
     else
         evbuffer_add_printf(output, "%s\n", line);
     free(line);
@@ -159,9 +164,15 @@ static void write_rows(const struct showing *showing, const struct node *node,
                             rows->count, rows->count == 1 ? "entry" : "entries",
                             status ? "; no counters, as it " : "",
                             status ? queries_explain(status) : "");
+        if (rows->tiers)
+            tiers_write_text(output, rows->table->model->tiers, rows->tiers);
     } else {
         evbuffer_add_printf(output, "{\"node\":");
         append_json(showing->request, json_string(node->name));
+        if (rows->tiers) {
+            evbuffer_add_printf(output, ",\"tiers\":");
+            append_json(showing->request, tiers_describe(rows->table->model->tiers, rows->tiers));
+        }
         evbuffer_add_printf(output, ",\"answered\":%s,\"total\":%zu,\"entries\":[",
                             status ? "false" : "true", rows->count);
     }

@@ -23,6 +23,7 @@ class Backend:
 
     controllers: list[Any]  # Overseers.
     nameToNode: dict[str, Any]  # As Mininet calls it.
+    services: dict[str, Any]  # Nodes outside the network that run a daemon, such as a table server.
 
     def start_agents(self, on_progress: Callable[[], None]) -> None:
         raise NotImplementedError
@@ -47,9 +48,11 @@ class Backend:
         raise NotImplementedError
 
     def node(self, name: str) -> Any:
-        if name != "controller" and name not in self.nameToNode:
+        node = self.controllers[0] if name == "controller" else (
+            self.nameToNode.get(name) or self.services.get(name))
+        if not node:
             raise LabError(f"there is no node '{name}'; `epcctl topology` lists them", "no_node")
-        return self.controllers[0] if name == "controller" else self.nameToNode[name]
+        return node
 
     def links_between(self, a: str, b: str) -> list[Any]:
         """Each end is a node's name, or NAME:PORT to pick among parallel links."""

@@ -120,6 +120,8 @@ class Lab:
                 name = Path(words[0]).name
                 if name == "epc-controller":
                     found["controller"] = pid
+                elif name == "epc-table-server":
+                    found["table-server"] = pid
                 elif name in ("epc-agent", "epc-host"):
                     found[words[words.index("--name") + 1]] = pid
         return found

@@ -10,10 +10,12 @@ from .namespace import Outside
 from .network import LabNetwork
 from .nodes import choose_datapath
 from .pingall import neighbour_shortage
-from .programs import lab_environment
-from .rundir import RunDirectory
+from .programs import lab_environment, program
+from .rundir import AGENT_SOCKET, RunDirectory
 from .shaping import Shape
 from .topology.model import Topology
+
+TABLE_SERVER_SOCKET = "tables.sock"
 
 
 def build(options: Namespace, network: Topology, roles: Roles, run_dir: RunDirectory,
@@ -24,9 +26,15 @@ def build(options: Namespace, network: Topology, roles: Roles, run_dir: RunDirec
     datapath = net.fabric.call(partial(choose_datapath, options.datapath if has_agents else "user"))
     if shortage := neighbour_shortage(len(network.hosts)):
         warn(shortage)
+    table_server = f"unix:{run_dir.path / TABLE_SERVER_SOCKET}"
+    if options.table_server:
+        arguments = [*arguments, "--set", f"tiers.server={table_server}"]
     taken = "c0" in network.switches or "c0" in network.hosts
     net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
                       args=arguments, datapath=datapath, log_level=options.log_level).start()
+    if options.table_server:
+        net.start_service("table-server", [program("epc-table-server"), "--listen", table_server,
+                                           "--controller", f"unix:{run_dir.path / AGENT_SOCKET}"])
     net.populate(network, defaults, roles)
     for switch in net.switches:
         switch.params["args"] = options.tuning

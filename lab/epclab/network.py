@@ -167,6 +167,7 @@ class LabNetwork(Backend, Mininet):
         self.fabric = Namespace()
         self.fabric.call(_disable_ipv6)
         self.ovs: OpenVswitch | None = None
+        self.services = {}
         Mininet.inited = True  # Or it would raise sysctls of the whole machine.
         super().__init__(controller=LabController, build=False)
 
@@ -205,6 +206,13 @@ class LabNetwork(Backend, Mininet):
                 warn("this kernel has no netem (sch_netem), so links get no delay and no loss")
                 return [shape.without_netem() for shape in shapes]
         return shapes
+
+    def start_service(self, name: str, command: Sequence[str]) -> None:
+        """Runs a daemon beside the controller."""
+        controller = self.controllers[0]
+        self.services[name] = LabNode(name, controller.namespace, inNamespace=False)
+        self.services[name].start_daemon(name, command, controller.logs)
+        controller.services.append(self.services[name])
 
     def start_open_vswitch(self, folder: Path, logs: Logs) -> None:
         """Makes the OvsSwitches, for a controller that listens in `folder`."""

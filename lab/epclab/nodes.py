@@ -186,7 +186,8 @@ class EpcController(EpcNode, Overseer, Controller):
         self.terminate()
 
     def _daemons(self) -> list[Service]:
-        return [node.daemon for node in (self, *self.agents.values()) if node.daemon]
+        return [node.daemon for node in (self, *self.services, *self.agents.values())
+                if node.daemon]
 
     def expectation(self) -> Expectation:
         """The network as it stands, less the links that are cut."""

@@ -33,6 +33,7 @@ class Overseer:
         self.api = Api(self.run_dir.path)
         self.logs = Logs(self.run_dir.path)
         self.agents: dict[str, Any] = {}
+        self.services: list[Any] = []
         self.plain_hosts: dict[str, Any] = {}
         self.learns_plain_hosts = True
         atexit.register(self.run_dir.remove)

@@ -125,8 +125,9 @@ static int refuse_keys(const struct yaml_node *body, const char *const *keys, co
 static int check_table_kind(const struct table_source *table, struct epc_error *error)
 {
     static const char *const for_keys[] = {"size", "learns", "counts", NULL};
-    static const char *const for_entries[] = {
-        "entries", "miss", "lookup", "choices", "spread", "groups", "operands", "operation", NULL};
+    static const char *const for_entries[] = {"entries", "miss",   "lookup",   "choices",
+                                              "spread",  "groups", "operands", "operation",
+                                              "tiers",   NULL};
     static const char *const for_every_frame[] = {"do", NULL};
     const struct yaml_node *body = table->body;
 
@@ -146,7 +147,7 @@ static int read_table(struct source *source, struct table_source *table, struct 
     static const char *const keys[] = {"phase",     "when",    "keys",    "lookup", "size",
                                        "actions",   "entries", "miss",    "do",     "choices",
                                        "spread",    "learns",  "counts",  "groups", "operands",
-                                       "operation", "by_goto", "fir_len", NULL};
+                                       "operation", "by_goto", "fir_len", "tiers",  NULL};
     static const char *const phases[] = {"ingress", "user", "forward", "egress", NULL};
     const struct yaml_node *body = table->body;
     unsigned phase = PB__PHASE__PHASE_USER;

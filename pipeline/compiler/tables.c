@@ -9,6 +9,8 @@
 #include "pipeline/compiler/writer.h"
 #include "pipeline/table/cpl/cpl.h"
 #include "pipeline/table/table.h"
+#include "pipeline/table/tiers/policy.h"
+#include "pipeline/tiers/fast.h"
 
 #define DEFAULT_SIZE 1024
 
@@ -146,6 +148,38 @@ static int read_fir_len(const struct yaml_node *node, Pb__Table *table, struct e
                           error);
 }
 
+/* A table server holds the entries, so the table is as large as any unless it says otherwise. */
+static int read_tiers(struct build *build, const struct yaml_node *body, Pb__Table *table)
+{
+    static const char *const keys[] = {"fast", "ram", "policy", "transport", NULL};
+    const struct yaml_node *node = yaml_get(body, "tiers");
+    struct epc_error *error = build->error;
+    unsigned transport = 0;
+    unsigned policy = 0;
+
+    if (!node)
+        return 0;
+    TRY(yaml_check_keys(node, keys, error));
+    if (!yaml_get(node, "fast"))
+        return yaml_fail(node, error, "'tiers' needs 'fast', as in {fast: 10, ram: 100}");
+
+    Pb__Tiers *tiers = table->tiers = ARENA_MESSAGE(&build->arena, tiers);
+    TRY(yaml_to_number(yaml_get(node, "fast"), 1, TIERS_MAX_SIZE, &tiers->fast, error));
+    TRY(yaml_to_number(yaml_get(node, "ram"), 0, TIERS_MAX_SIZE, &tiers->ram, error));
+    TRY(yaml_to_choice(yaml_get(node, "policy"), "policy", tier_policy_names, &policy, error));
+    TRY(yaml_to_choice(yaml_get(node, "transport"), "transport", tiers_transports, &transport,
+                       error));
+    tiers->policy = (char *)tier_policy_names[policy];
+    tiers->transport = transport;
+    if (!yaml_get(body, "size"))
+        table->size = PROGRAM_MAX_TABLE_SIZE;
+    if (tiers_check_table(build->program, build->program->n_tables - 1, error)) {
+        yaml_locate(node, 0, error);
+        return -EINVAL;
+    }
+    return 0;
+}
+
 static int add_entries(struct build *build, const Pb__Table *table, const struct yaml_node *node)
 {
     Pb__Program *program = build->program;
@@ -207,6 +241,7 @@ static int add_table(const struct scope *scope, const struct table_source *decla
         keys_add_constants(scope, table);
     TRY(add_miss(scope, declared, table, jumps));
     TRY(build->status);
+    TRY(read_tiers(build, body, table));
     return add_entries(build, table, yaml_get(body, "entries"));
 }
 
@@ -225,6 +260,9 @@ static int land_goto(struct build *build, const struct jump *jump)
         if (jump->message->entry && table->lookup != PB__LOOKUP__LOOKUP_INDEX)
             return yaml_fail_at(jump->origin, name->offset, build->error,
                                 "only a table with 'lookup: index' has entries to go to");
+        if (jump->message->entry && table->tiers)
+            return yaml_fail_at(jump->origin, name->offset, build->error,
+                                "a table with tiers has no entries to go to; give it a key");
         jump->message->table = i;
         return 0;
     }

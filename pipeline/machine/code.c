@@ -13,6 +13,7 @@ struct table_labels {
     label operation;
     label counted_length;
     label spread;
+    label key;
     label actions[PROGRAM_MAX_ACTIONS];
 };
 
@@ -248,6 +249,11 @@ static void emit_table(struct compilation *compilation, size_t index)
     labels->spread = label_here(builder);
     emit_keys(builder, table->spread, table->n_spread, MEMORY_SCRATCH);
     emit_simple(builder, STEP_RETURN);
+    if (table->tiers) {
+        labels->key = label_here(builder);
+        emit_keys(builder, table->keys, table->n_keys, MEMORY_KEY);
+        emit_simple(builder, STEP_RETURN);
+    }
 }
 
 static const struct step *resolve(const struct builder *builder, const struct code *code,
@@ -267,6 +273,7 @@ static struct code_table link_table(const struct compilation *compilation, const
         .operation = resolve(builder, code, labels->operation),
         .counted_length = resolve(builder, code, labels->counted_length),
         .spread = resolve(builder, code, labels->spread),
+        .key = resolve(builder, code, labels->key),
         .spread_size = program_key_size(model->spread, model->n_spread),
         .actions = xcalloc(model->n_actions, sizeof *table.actions),
     };

@@ -150,6 +150,7 @@ struct code_table {
     const struct step *operation;
     const struct step *counted_length;
     const struct step *spread; /* Into MEMORY_SCRATCH. */
+    const struct step *key;    /* Into MEMORY_KEY; only in a table with tiers. */
     size_t spread_size;
     struct code_action *actions;
 };

@@ -113,6 +113,8 @@ static int check_message(const struct table *table, const Pb__Entry *message,
         return epc_fail(error, -EINVAL, "group %d is unknown to this version", message->group);
     if (message->group != PB__GROUP__GROUP_SELECT && !table->model->has_groups)
         return epc_fail(error, -EINVAL, "it takes no groups but those that select");
+    if (table->model->tiers && (message->idle_timeout_ms || message->hard_timeout_ms))
+        return epc_fail(error, -EINVAL, "it has tiers, and so its entries take no timeouts");
     for (size_t i = 0; i < message->n_choices; i++)
         TRY(table_check_choice(table->model, message->choices[i], error));
     return 0;

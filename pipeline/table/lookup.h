@@ -28,6 +28,9 @@ struct lookup_class {
     /* Optional: puts 'entry' in the place of the one with its identity, where inserting it anew
      * could fail. */
     void (*replace)(struct table *table, struct table_entry *entry);
+    /* For tables with masks: sets in 'mask' the bits of the key that decide the search.
+     * Returns whether the ranges have a say as well. */
+    bool (*narrow)(const struct table *table, const struct table_query *query, uint8_t *mask);
 };
 
 extern const struct lookup_class lookup_exact;
@@ -53,6 +56,9 @@ static inline void lookup_prefetch(const struct table_entry *entry)
     __builtin_prefetch(entry->choices);
     __builtin_prefetch((const char *)entry->choices + 48);
 }
+
+/* Makes a key's part of a mask a prefix of that length, and returns the next key's part. */
+uint8_t *lookup_set_prefix(uint8_t *mask, const Pb__Key *key, unsigned length);
 
 /* A range as a test of one comparison: value - low <= span. That also holds if it wraps around. */
 struct range {

@@ -171,6 +171,25 @@ static struct table_entry *masked_search(const struct table *table, const struct
     return best;
 }
 
+/* A key that agrees in every mask that could have won meets the same chains. */
+static bool masked_narrow(const struct table *table, const struct table_query *query, uint8_t *bits)
+{
+    const struct table_entry *best = masked_search(table, query);
+    const struct masks *all = table->lookup;
+    bool meets_chain = false;
+
+    for (size_t i = 0; i < all->count; i++) {
+        const struct mask *mask = all->masks[i];
+
+        if (best && beats(table, best->priority, best->mask, mask->max_priority, mask->tuple.mask))
+            break;
+        for (size_t byte = 0; byte < table->frame_key_size; byte++)
+            bits[byte] |= ((const uint8_t *)mask->tuple.mask)[byte];
+        meets_chain |= table->n_ranges && tuple_probe(&mask->tuple, query->key);
+    }
+    return meets_chain;
+}
+
 const struct lookup_class lookup_masked = {
     .create = masked_create,
     .destroy = masked_destroy,
@@ -178,4 +197,5 @@ const struct lookup_class lookup_masked = {
     .insert = masked_insert,
     .remove = masked_remove,
     .search = masked_search,
+    .narrow = masked_narrow,
 };

@@ -219,6 +219,19 @@ static bool prefix_search_batch(const struct table *table, const struct table_qu
     return true;
 }
 
+static bool prefix_narrow(const struct table *table, const struct table_query *query, uint8_t *mask)
+{
+    const struct group *group = group_of(table->lookup, query->key);
+    Pb__Key *const *last = &table->model->keys[table->model->n_keys - 1];
+    uint32_t words[CPL_MAX_WORDS];
+
+    for (Pb__Key *const *key = table->model->keys; key < last; key++)
+        mask = lookup_set_prefix(mask, *key, (*key)->bits);
+    last_key(table->lookup, query->key, words);
+    lookup_set_prefix(mask, *last, group ? cpl_deciding_bits(group->cpl, words) : 0);
+    return false;
+}
+
 const struct lookup_class lookup_prefix = {
     .create = prefix_create,
     .destroy = prefix_destroy,
@@ -228,4 +241,5 @@ const struct lookup_class lookup_prefix = {
     .search = prefix_search,
     .search_batch = prefix_search_batch,
     .replace = prefix_replace,
+    .narrow = prefix_narrow,
 };

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include "pipeline/bits.h"
 #include "pipeline/table/lookup.h"
 #include "pipeline/try.h"
 
@@ -182,6 +183,62 @@ void table_search_batch(const struct table *table, const struct table_query *que
         return;
     for (size_t i = 0; i < count; i++)
         entries[i] = table_search(table, &queries[i]);
+}
+
+uint8_t *lookup_set_prefix(uint8_t *mask, const Pb__Key *key, unsigned length)
+{
+    for (unsigned done = 0; done < length; done += 64)
+        bits_put(mask, -key->bits % 8 + done, MIN(length - done, 64), UINT64_MAX);
+    return mask + DIV_ROUND_UP(key->bits, 8);
+}
+
+size_t table_point_size(const struct table *table)
+{
+    return (table->key_size + table->frame_key_size) / 2;
+}
+
+/* Without operands, the ranges are the last keys. */
+static const Pb__Key *range_key(const struct table *table, size_t index)
+{
+    return table->model->keys[table->model->n_keys - table->n_ranges + index];
+}
+
+struct table_entry *table_narrow(const struct table *table, const uint8_t *point, uint8_t *mask)
+{
+    uint64_t ranges[PROGRAM_MAX_KEY / 2];
+    struct padded_key padded;
+    const struct table_query query = {.key = pad(&padded, point, table->frame_key_size),
+                                      .ranges = ranges};
+
+    point += table->frame_key_size;
+    for (size_t i = 0; i < table->n_ranges; i++) {
+        size_t size = DIV_ROUND_UP(range_key(table, i)->bits, 8);
+
+        ranges[i] = bits_get(point, 0, 8 * size);
+        point += size;
+    }
+    if (class_of(table)->narrow) {
+        bool needs_ranges =
+            class_of(table)->narrow(table, &query, memset(mask, 0, table_point_size(table)));
+
+        mask += table->frame_key_size;
+        for (size_t i = 0; needs_ranges && i < table->n_ranges; i++)
+            mask = lookup_set_prefix(mask, range_key(table, i), range_key(table, i)->bits);
+    }
+    return table_search(table, &query);
+}
+
+void table_entry_point(const struct table *table, const struct table_entry *entry, uint8_t *point)
+{
+    const uint8_t *range = entry->key + table->frame_key_size;
+
+    point = mempcpy(point, entry->key, table->frame_key_size);
+    for (size_t i = 0; i < table->n_ranges; i++) {
+        size_t size = DIV_ROUND_UP(range_key(table, i)->bits, 8);
+
+        point = mempcpy(point, range, size);
+        range += 2 * size;
+    }
 }
 
 /* The clock algorithm: an entry is idle if it has counted nothing since the hand last passed. */

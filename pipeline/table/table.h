@@ -133,6 +133,16 @@ static inline struct table_entry *table_search(const struct table *table,
 void table_search_batch(const struct table *table, const struct table_query *queries, size_t count,
                         struct table_entry **entries);
 
+/* A point is a frame's key followed by its value for each range, all laid out as keys are. */
+size_t table_point_size(const struct table *table);
+
+/* The best entry for a point, or NULL. In a table with masks, 'mask' gets the bits that decide it:
+ * every point that agrees in those has the same result. The table has no operation. */
+struct table_entry *table_narrow(const struct table *table, const uint8_t *point, uint8_t *mask);
+
+/* A point that 'entry' matches, though another may win there. */
+void table_entry_point(const struct table *table, const struct table_entry *entry, uint8_t *point);
+
 /* The entry for 'key' in a table that learns, which is made if there is none. That may free
  * another entry. */
 struct table_entry *table_learn(struct table *table, const uint8_t *key);

@@ -82,6 +82,8 @@ static int check_goto(const struct scope *scope, const Pb__Goto *go)
         return invalid(scope, "%" PRIu32 " is not a later table", go->table);
     if (go->entry && scope->program->tables[go->table]->lookup != PB__LOOKUP__LOOKUP_INDEX)
         return invalid(scope, "only an index table's entries can be gone to");
+    if (go->entry && scope->program->tables[go->table]->tiers)
+        return invalid(scope, "a table with tiers has no entries to go to");
     return check_optional(scope, go->entry);
 }
 

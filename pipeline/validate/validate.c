@@ -2,8 +2,10 @@
 
 #include <string.h>
 
+#include "pipeline/reflect.h"
 #include "pipeline/table/cpl/cpl.h"
 #include "pipeline/table/table.h"
+#include "pipeline/tiers/fast.h"
 #include "pipeline/validate/scope.h"
 
 static int check_known(const struct scope *scope, const ProtobufCMessage *message);
@@ -11,16 +13,9 @@ static int check_known(const struct scope *scope, const ProtobufCMessage *messag
 static int check_known_member(const struct scope *scope, const ProtobufCMessage *message,
                               const ProtobufCFieldDescriptor *field)
 {
-    const void *member = (const char *)message + field->offset;
-    const void *quantifier = (const char *)message + field->quantifier_offset;
-    size_t count = 1;
+    size_t count;
+    const void *member = reflect_values(message, field, &count);
 
-    if (field->flags & PROTOBUF_C_FIELD_FLAG_ONEOF && *(const uint32_t *)quantifier != field->id)
-        return 0;
-    if (field->label == PROTOBUF_C_LABEL_REPEATED) {
-        count = *(const size_t *)quantifier;
-        member = *(void *const *)member;
-    }
     for (size_t i = 0; i < count; i++) {
         if (field->type == PROTOBUF_C_TYPE_MESSAGE)
             TRY(check_known(scope, ((ProtobufCMessage *const *)member)[i]));
@@ -96,6 +91,8 @@ static int check_table(const struct scope *scope, const Pb__Table *table)
         if (status)
             return error_prefix(scope->error, status, "action '%s'", table->actions[i]->name);
     }
+    if (table->tiers)
+        TRY(tiers_check_table(scope->program, scope->table, scope->error));
     return table->miss ? table_check_choice(table, table->miss, scope->error) : 0;
 }
 

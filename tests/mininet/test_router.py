@@ -5,6 +5,7 @@ import socket
 import struct
 import time
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from scapy.layers import inet, inet6, l2

@@ -51,7 +51,7 @@ static bool receive(struct fpga *fpga)
     }
 
     struct punt punt = {
-        .kind = plan_punt_kind(frame->detail),
+        .kind = plan_punt_kind(program->model->tables[index], frame->detail),
         .in_port = frame->in_port,
         .table = &(struct table){.model = program->model->tables[index], .index = index},
         .key = no_key,

@@ -359,6 +359,7 @@ const struct datapath_class datapath_user = {
     .name = "user",
     .segments = true,
     .bundles = true,
+    .counts_in_entries = true,
     .probe = user_probe,
     .open = user_open,
     .close = user_close,

@@ -20,15 +20,22 @@ int plan_create(const struct pipeline *pipeline, const struct circuit *circuit, 
                 struct epc_error *error);
 void plan_destroy(struct plan *plan);
 
-/* What the circuit says with a frame for the agent. */
+/* What the circuit says with a frame for the agent. A table with tiers has no punt to discovery. */
+static inline uint8_t plan_punt_detail(unsigned table, Pb__PuntKind kind)
+{
+    return table << 1 | (kind == PB__PUNT_KIND__PUNT_CONTROLLER);
+}
+
 static inline unsigned plan_punt_table(uint8_t detail)
 {
     return detail >> 1;
 }
 
-static inline Pb__PuntKind plan_punt_kind(uint8_t detail)
+static inline Pb__PuntKind plan_punt_kind(const Pb__Table *table, uint8_t detail)
 {
-    return detail & 1;
+    if (detail & 1)
+        return PB__PUNT_KIND__PUNT_CONTROLLER;
+    return table->tiers ? PB__PUNT_KIND__PUNT_TIERS : PB__PUNT_KIND__PUNT_DISCOVERY;
 }
 
 #endif

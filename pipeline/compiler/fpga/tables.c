@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "pipeline/compiler/fpga/microcode.h"
+#include "pipeline/compiler/fpga/plan.h"
 
 struct builder {
     struct microcode *code;
@@ -132,7 +133,7 @@ static label build_instruction(struct builder *builder, const Pb__Instruction *i
     case PB__INSTRUCTION__KIND_PUNT:
         if (instruction->punt->kind == PB__PUNT_KIND__PUNT_ASK)
             return micro_refuse(code, "the circuit cannot ask; use packet_in");
-        return LABEL_PUNT | builder->index << 1 | instruction->punt->kind;
+        return LABEL_PUNT | plan_punt_detail(builder->index, instruction->punt->kind);
     case PB__INSTRUCTION__KIND_GO:
         if (instruction->go->entry)
             return micro_refuse(code, "the circuit cannot jump to an entry");

@@ -270,3 +270,12 @@ struct cpl_stats cpl_stats(const struct cpl *cpl)
         .path = cpl->config.path,
     };
 }
+
+unsigned cpl_deciding_bits(const struct cpl *cpl, const uint32_t *key)
+{
+    struct scope scope = routes_all(&cpl->routes);
+
+    while (scope.top)
+        scope = routes_narrow(&cpl->routes, scope, key, scope.depth + 1);
+    return scope.depth;
+}

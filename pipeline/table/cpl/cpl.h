@@ -89,7 +89,10 @@ uint32_t cpl_find(const struct cpl *cpl, const struct cpl_prefix *prefix);
 /* The value of the longest prefix that matches, or CPL_MISS. */
 uint32_t cpl_lookup(const struct cpl *cpl, const uint32_t *key);
 
-/* The same for 'count' keys that lie end to end. 'values' must not overlap them. */
+/* The fewest leading bits of 'key' that decide its lookup: no longer route shares them. */
+unsigned cpl_deciding_bits(const struct cpl *cpl, const uint32_t *key);
+
+/* As cpl_lookup(), for 'count' keys that lie end to end. 'values' must not overlap them. */
 void cpl_lookup_batch(const struct cpl *cpl, const uint32_t *keys, size_t count, uint32_t *values);
 
 /* For a shared table. The writer notes cpl_epoch(), and passes it to cpl_reclaim() once every

@@ -25,20 +25,23 @@ static const struct tier_policy_class *const classes[] = {
     &tier_policy_counter, &tier_policy_lru,
 };
 
+struct tier_policy *tier_policy_from_class(const struct tier_policy_class *class,
+                                           const struct tier_policy_config *config)
+{
+    struct tier_policy *policy = xcalloc(1, class->size);
+
+    policy->class = class;
+    policy->config = *config;
+    if (class->init)
+        class->init(policy);
+    return policy;
+}
+
 struct tier_policy *tier_policy_create(const struct tier_policy_config *config)
 {
     for (size_t i = 0; i < ARRAY_SIZE(classes); i++) {
-        if (config->name && strcmp(config->name, tier_policy_names[i]) != 0)
-            continue;
-
-        struct tier_policy *policy = xcalloc(1, classes[i]->size);
-
-        policy->class = classes[i];
-        policy->config = *config;
-        policy->config.name = tier_policy_names[i];
-        if (policy->class->init)
-            policy->class->init(policy);
-        return policy;
+        if (!config->name || !strcmp(config->name, tier_policy_names[i]))
+            return tier_policy_from_class(classes[i], config);
     }
     return NULL;
 }

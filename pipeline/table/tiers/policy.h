@@ -31,6 +31,22 @@ struct tier_item {
     };
 };
 
+struct tier_counters {
+    uint64_t fast_hits;
+    uint64_t ram_hits;
+    uint64_t misses;
+    uint64_t swaps; /* From RAM to the fast tier. */
+    uint64_t moves; /* From the server to the switch. */
+};
+
+/* For on_move(). */
+static inline void tier_count_move(struct tier_counters *counters, const struct tier_item *item,
+                                   enum tier from)
+{
+    counters->moves += from == TIER_SERVER;
+    counters->swaps += from == TIER_RAM && item->tier == TIER_FAST;
+}
+
 struct tier_policy_config {
     const char *name;   /* One of tier_policy_names; NULL for the default. */
     uint32_t fast_size; /* At least 1. */

@@ -29,6 +29,9 @@ extern const struct tier_policy_class tier_policy_aging;
 extern const struct tier_policy_class tier_policy_counter;
 extern const struct tier_policy_class tier_policy_lru;
 
+struct tier_policy *tier_policy_from_class(const struct tier_policy_class *class,
+                                           const struct tier_policy_config *config);
+
 static inline uint64_t tier_policy_capacity(const struct tier_policy *policy)
 {
     return (uint64_t)policy->config.fast_size + policy->config.ram_size;

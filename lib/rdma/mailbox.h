@@ -1,5 +1,5 @@
 /* Answers that a server writes straight into a switch's memory, each by one RDMA write. See
- * docs/rdma.md.
+ * docs/tiers.md.
  *
  * The switch opens a mailbox for each connection to the server, and sends its description over that
  * channel. To ask, it picks a slot and a ticket that it has not used before, calls
@@ -9,8 +9,8 @@
  *
  * One thread uses all mailboxes and writers of a process. The first to open loads libfabric, which
  * blocks for 0.2 s. Nothing else waits for the other side. */
-#ifndef LIB_MAILBOX_H
-#define LIB_MAILBOX_H
+#ifndef LIB_RDMA_MAILBOX_H
+#define LIB_RDMA_MAILBOX_H
 
 #include "lib/util.h"
 
@@ -36,16 +36,7 @@ struct mailbox_config {
     /* The slot is free again. 'data' is a private copy that lasts for the call. It may expect and
      * cancel, but not close the mailbox. */
     void (*on_message)(void *context, uint32_t slot, const uint8_t *data, size_t size);
-    /* No more will come. The last call, from the event loop; it may close the mailbox. */
-    void (*on_broken)(void *context, const char *reason);
     void *context;
-};
-
-struct mailbox_counters {
-    uint64_t taken;
-    /* Times that a slot held something new that failed the check: half a message, a late answer to
-     * an earlier ticket, or a forgery. The wait goes on. */
-    uint64_t refused;
 };
 
 int mailbox_open(struct event_base *events, const struct mailbox_config *config,
@@ -56,15 +47,14 @@ void mailbox_close(struct mailbox *mailbox);
 /* For one writer. It holds keys, so it is only for the authenticated channel. */
 const uint8_t *mailbox_description(const struct mailbox *mailbox, size_t *size);
 const char *mailbox_provider(const struct mailbox *mailbox);
-const struct mailbox_counters *mailbox_counters(const struct mailbox *mailbox);
+
+/* Times that a slot had the right ticket but failed the check: half a message, or a forgery. */
+uint64_t mailbox_refusals(const struct mailbox *mailbox);
 
 /* Waits for one message with that ticket, in place of whatever the slot waited for. */
 void mailbox_expect(struct mailbox *mailbox, uint32_t slot, uint64_t ticket);
 /* Ends the wait, if there is one. */
 void mailbox_cancel(struct mailbox *mailbox, uint32_t slot);
-
-/* Looks for messages at once. The event loop does so by itself while any slot waits. */
-void mailbox_poll(struct mailbox *mailbox);
 
 /* The server's side. */
 struct mailbox_writer;
@@ -76,11 +66,9 @@ int mailbox_writer_open(struct event_base *events, int socket, const uint8_t *de
 /* Takes NULL too. */
 void mailbox_writer_close(struct mailbox_writer *writer);
 
-const char *mailbox_writer_provider(const struct mailbox_writer *writer);
-
-/* Copies the message, and writes it now or as soon as the provider can. Fails with -EMSGSIZE if it
- * is too long, -EINVAL if there is no such slot, -ENOTCONN until the first contact has been made,
- * and -EPIPE once the writer has broken for good. */
+/* Copies the message and writes it. Fails with -EMSGSIZE if it is too long, -EINVAL if there is no
+ * such slot, -ENOTCONN until the first contact has been made, -EAGAIN if the provider is busy, and
+ * -EPIPE once the writer has broken for good. */
 int mailbox_write(struct mailbox_writer *writer, uint32_t slot, uint64_t ticket, const void *data,
                   size_t size);
 

@@ -1,0 +1,132 @@
+#include "lib/dialer.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "lib/log.h"
+#include "lib/loop.h"
+
+#define FIRST_RETRY_MS 20
+#define MAX_RETRY_MS 500
+
+struct dialer {
+    struct event_base *events;
+    struct dialer_config config;
+    struct channel *channel; /* NULL between attempts. */
+    bool is_welcomed;
+    struct event *retry;
+    struct backoff backoff;
+    struct epc_error last_failure; /* So that a lasting one is logged once. */
+};
+
+int dialer_check_welcome(const struct channel *channel, const char *role,
+                         const Pb__ToAgent *message, struct epc_error *error)
+{
+    struct tls_identity peer;
+
+    /* Every node's certificate comes from the same CA, so the role must be checked as well. */
+    if (channel_peer(channel, &peer) && strcmp(peer.role, role) != 0)
+        return epc_fail(error, -EACCES, "the peer's certificate is for %s '%s', not a %s",
+                        peer.role, peer.name, role);
+    if (message->body_case == PB__TO_AGENT__BODY_REFUSAL)
+        return epc_fail(error, -ECONNREFUSED, "refused: %s", message->refusal->reason);
+    if (message->body_case != PB__TO_AGENT__BODY_WELCOME)
+        return epc_fail(error, -EPROTO, "the first message is not a welcome");
+    if (message->welcome->version != CHANNEL_VERSION)
+        return epc_fail(error, -EPROTO, "the %s chose version %u, and we speak %d", role,
+                        message->welcome->version, CHANNEL_VERSION);
+    return 0;
+}
+
+static int on_message(void *context, const ProtobufCMessage *received, struct epc_error *error)
+{
+    const Pb__ToAgent *message = (const Pb__ToAgent *)received;
+    struct dialer *dialer = context;
+
+    if (!dialer->is_welcomed) {
+        int status = dialer_check_welcome(dialer->channel, dialer->config.role, message, error);
+
+        if (status)
+            return status;
+        log_info("connected to the %s", dialer->config.what);
+        channel_establish(dialer->channel);
+        backoff_reset(&dialer->backoff);
+        dialer->is_welcomed = true;
+        dialer->last_failure.message[0] = '\0';
+    }
+    if (message->body_case != PB__TO_AGENT__BODY_ECHO)
+        return dialer->config.on_message(dialer->config.context, message, error);
+    if (!message->echo->is_reply)
+        channel_send_echo(dialer->channel, true);
+    return 0;
+}
+
+static void retry_later(struct dialer *dialer, enum epc_log_level level, const char *reason)
+{
+    if (strcmp(reason, dialer->last_failure.message) != 0)
+        log_write(level, "no %s: %s; trying again", dialer->config.what, reason);
+    epc_fail(&dialer->last_failure, 0, "%s", reason);
+    loop_timer_back_off(dialer->retry, &dialer->backoff);
+}
+
+void dialer_hang_up(struct dialer *dialer, const char *reason)
+{
+    bool was_welcomed = dialer->is_welcomed;
+
+    retry_later(dialer, reason ? EPC_LOG_WARNING : EPC_LOG_INFO,
+                reason ? reason : "it closed the connection");
+    channel_destroy(dialer->channel);
+    dialer->channel = NULL;
+    dialer->is_welcomed = false;
+    if (was_welcomed)
+        dialer->config.on_loss(dialer->config.context);
+}
+
+static void on_close(void *dialer, const char *reason)
+{
+    dialer_hang_up(dialer, reason);
+}
+
+static void dial(evutil_socket_t unused UNUSED, short what UNUSED, void *context)
+{
+    static const struct channel_ops ops = {&pb__to_agent__descriptor, on_message, on_close};
+    struct dialer *dialer = context;
+    struct epc_error error;
+    int fd = endpoint_connect(&dialer->config.server, &error);
+
+    if (fd < 0) {
+        retry_later(dialer, EPC_LOG_INFO, error.message);
+        return;
+    }
+    dialer->channel = channel_create(dialer->events, fd, dialer->config.tls, false, &ops, dialer);
+    CHANNEL_SEND_TO_CONTROLLER(dialer->channel, HELLO, hello, &dialer->config.hello);
+}
+
+struct dialer *dialer_create(struct event_base *events, const struct dialer_config *config)
+{
+    struct dialer *dialer = xmalloc(sizeof *dialer);
+
+    *dialer = (struct dialer){
+        .events = events,
+        .config = *config,
+        .retry = loop_timer(events, dial, dialer),
+        .backoff = {.first_ms = FIRST_RETRY_MS, .max_ms = MAX_RETRY_MS},
+    };
+    dialer->config.hello.min_version = dialer->config.hello.max_version = CHANNEL_VERSION;
+    loop_timer_start(dialer->retry, 0);
+    return dialer;
+}
+
+void dialer_destroy(struct dialer *dialer)
+{
+    if (!dialer)
+        return;
+    channel_destroy(dialer->channel);
+    event_free(dialer->retry);
+    free(dialer);
+}
+
+struct channel *dialer_channel(const struct dialer *dialer)
+{
+    return dialer->is_welcomed ? dialer->channel : NULL;
+}
