@@ -6,6 +6,9 @@ B ?= fabric
 # Where there is a bench/NAME.mk, it sets BENCH_NEEDS_NAME to what must be built first.
 include $(filter-out bench/bench.mk,$(wildcard bench/*.mk))
 
+$(BUILD)/bench/generator: $(call objects,bench/generator.c) $(call archives)
+	$(link) $^ $(LIBS)
+
 .PHONY: bench
 bench:
 	$(if $(filter $(B),$(BENCHMARKS)),,$(error no benchmark '$(B)'; B may be: $(BENCHMARKS)))

@@ -1,6 +1,6 @@
 # Only the first of these links DPDK.
 
-BENCH_NEEDS_lpm := $(addprefix $(BUILD)/bench/lpm,_lookups _router _generator)
+BENCH_NEEDS_lpm := $(addprefix $(BUILD)/bench/,lpm_lookups lpm_router generator)
 LPM_WORKLOAD := $(call objects,bench/lpm/workload.c tests/unit/cpl_tables.c) $(call archives)
 
 $(BUILD)/obj/bench/lpm/dpdk.o: EPC_CPPFLAGS += \

@@ -1,21 +1,24 @@
 """The router's parts of the lpm benchmark: frames across veths, and frames from memory."""
 
 import gzip
+import random
+import socket
 import statistics
 import subprocess
 from collections import defaultdict
 from contextlib import ExitStack
 from functools import partial
+from typing import IO
 
 from epclab.driver import Lab
 from epclab.harness import Row, interleave, ratios, wait_for_quiet
-from peers import Peer, running
+from peers import Peer
 from router import TABLE
 from runner import built
+from traffic import STAR, Traffic, destinations_file
 
-STAR = "tree,1,2"
+N_DESTINATIONS = 1 << 21
 SINK = "10.0.0.2"
-DROP_ALL = "1,6 0 0 2"  # Classic BPF: return TC_ACT_SHOT.
 SIZES = (64, 128, 256, 512, 1024, 1500)
 OURS = {
     "ebpf": ("--datapath", "ebpf"),
@@ -29,57 +32,38 @@ OURS = {
 STEERED = "RPS"
 
 
-class Rival:
-    """A router between h1, which sends on the first core, and h2, which counts and drops."""
-
-    def __init__(self, net: Lab | Peer, stack: ExitStack) -> None:
-        self.net = net
-        self.offered: list[float] = []
-        net.run("h2", "tc", "qdisc", "add", "dev", "h2-eth0", "clsact")
-        net.run("h2", *"tc filter add dev h2-eth0 ingress protocol ip bpf da bytecode".split(),
-                DROP_ALL)
-        self.generator = stack.enter_context(running(net.spawn(
-            "h1", "taskset", "1", str(built("lpm_generator")), "h1-eth0", bufsize=0,
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE)))
-        self.rate(SIZES[0], 100)
-
-    def _delivered(self) -> int:
-        return int(self.net.run("h2", "cat", "/sys/class/net/h2-eth0/statistics/rx_packets"))
-
-    def rate(self, size: int, milliseconds: int, is_steered: bool = False) -> float:
-        """Thousands delivered in a second."""
-        assert self.generator.stdin and self.generator.stdout
-        self.net.run("s1", "sh", "-c",
-                     f"echo {2 * is_steered} >/sys/class/net/s1-eth1/queues/rx-0/rps_cpus")
-        before = self._delivered()
-        self.generator.stdin.write(f"{size} {milliseconds}\n".encode())
-        self.offered.append(int(self.generator.stdout.readline()) / milliseconds)
-        return (self._delivered() - before) / milliseconds
+def routed_addresses(prefixes: list[str]) -> list[int]:
+    """Each is a random one in a random route."""
+    chooser = random.Random(1)
+    routes = [(int.from_bytes(socket.inet_aton(address), "big"), 32 - int(length))
+              for address, length in (prefix.split("/") for prefix in prefixes)]
+    return [first | chooser.getrandbits(bits)
+            for first, bits in chooser.choices(routes, k=N_DESTINATIONS)]
 
 
-def start_ours(arguments: tuple[str, ...], stack: ExitStack) -> Rival:
+def start_ours(arguments: tuple[str, ...], keys: IO[bytes], stack: ExitStack) -> Traffic:
     lab = stack.enter_context(Lab(STAR, "--app", "router", "--hosts", "plain", *arguments))
     lab.do("pingall")
     lab.attempt("epcctl", "route", "load", str(TABLE), "--via", SINK).check_returncode()
-    return Rival(lab, stack)
+    return Traffic(lab, keys, stack)
 
 
-def start_linux(stack: ExitStack) -> Rival:
+def start_linux(prefixes: list[str], keys: IO[bytes], stack: ExitStack) -> Traffic:
     peer = Peer(STAR)
-    with gzip.open(TABLE, "rt") as lines:
-        routes = [f"route add {line.split()[0]} via {SINK}" for line in lines if line[0] != ";"]
     peer.run("s1", "sysctl", "-qw", "net.ipv4.ip_forward=1", "net.ipv4.conf.all.rp_filter=0",
              "net.ipv4.conf.s1-eth1.rp_filter=0")
     peer.batch("s1", ["link set dev s1-eth1 address 0e:00:00:00:00:01",
                       "address add 10.255.0.1/8 dev s1-eth2", "route add 10.0.0.1 dev s1-eth1",
-                      *routes])
-    return Rival(peer, stack)
+                      *(f"route add {prefix} via {SINK}" for prefix in prefixes)])
+    return Traffic(peer, keys, stack)
 
 
 def packets(quick: bool) -> list[Row]:
-    with ExitStack() as stack:
-        routers = {name: start_ours(arguments, stack) for name, arguments in OURS.items()}
-        routers["Linux"] = start_linux(stack)
+    with gzip.open(TABLE, "rt") as lines:
+        prefixes = [line.split()[0] for line in lines if line[0] != ";"]
+    with ExitStack() as stack, destinations_file(routed_addresses(prefixes)) as keys:
+        routers = {name: start_ours(arguments, keys, stack) for name, arguments in OURS.items()}
+        routers["Linux"] = start_linux(prefixes, keys, stack)
         rates = {name: router.rate for name, router in routers.items()}
         rates |= {f"{name}, {STEERED}": partial(routers[name].rate, is_steered=True)
                   for name in ("ebpf", "Linux")}
@@ -94,7 +78,7 @@ def packets(quick: bool) -> list[Row]:
         rows = [Row(f"64-byte packets, {ours} against Linux", ratios(small[ours], small["Linux"]),
                     "x", 1.5, 2.9),
                 Row(f"the same against {steered}", ratios(small[ours], small[steered]), "x"),
-                Row("offered to ours", routers[ours].offered[1:], "k/s"),
+                Row("offered to ours", routers[ours].offered, "k/s"),
                 *(Row(f"64-byte packets, {name}", small[name], "k/s") for name in rates)]
         for size in SIZES[1:]:
             larger = measure([ours, "Linux", steered], size, 3)

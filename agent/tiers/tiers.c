@@ -502,6 +502,12 @@ int tiers_apply(struct tiers *tiers, Pb__Batch *const *parts, size_t n_parts, ui
     return status;
 }
 
+bool tiers_are_idle(const struct tiers *tiers)
+{
+    return !tiers->n_waiting_bytes &&
+           (!tiers->service || TAILQ_EMPTY(&tiers->service->questions.by_age));
+}
+
 void tiers_report(struct tiers *tiers, const struct table *fast, tiers_rule_fn *visit,
                   void *context, Pb__TierCounters *counters)
 {

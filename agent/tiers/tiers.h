@@ -34,6 +34,9 @@ void tiers_receive(struct tiers *tiers, const struct punt *punt);
 int tiers_apply(struct tiers *tiers, Pb__Batch *const *parts, size_t n_parts, uint64_t now,
                 struct epc_error *error);
 
+/* Whether no frame and no question waits. */
+bool tiers_are_idle(const struct tiers *tiers);
+
 typedef void tiers_rule_fn(void *context, const Pb__EntryCounters *rule);
 
 /* For a table with tiers: sends all its hits, visits the rules that are here, and fills 'counters'.

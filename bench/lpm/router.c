@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bench/lpm/frames.h"
+#include "bench/frames.h"
 #include "bench/lpm/workload.h"
 #include "pipeline/compiler/compiler.h"
 #include "pipeline/compiler/entry_line.h"

@@ -20,12 +20,12 @@
 /* These are for each place in the switch. Times are in frames. */
 #define HISTORY_RANKS 8
 #define LONGEST_HALF_LIFE 256.0
-#define SHORTEST_HALF_LIFE 0.25
+#define SHORTEST_HALF_LIFE 0.5
 #define LEAST_PATIENCE 4
 
-#define PLACES_PER_GHOST 4
+#define PLACES_PER_GHOST 7
 #define LEAST_GHOSTS 16
-#define ADAPTATION 2.0 /* Doublings of the half-life when a whole ghost has come back. */
+#define ADAPTATION 6.0 /* Doublings of the half-life when a whole ghost has come back. */
 #define LEAD 2.0       /* In standard deviations. */
 #define MAX_WEIGHT 0x1p60
 

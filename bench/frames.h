@@ -1,6 +1,6 @@
-/* The frames that the router is given: UDP from h1, to the MAC address of s1. */
-#ifndef BENCH_LPM_FRAMES_H
-#define BENCH_LPM_FRAMES_H
+/* The frames that benchmarks send: UDP from h1, to the MAC address of the router s1. */
+#ifndef BENCH_FRAMES_H
+#define BENCH_FRAMES_H
 
 #include <arpa/inet.h>
 #include <linux/if_ether.h>

@@ -1,21 +1,30 @@
-/* Sends frames to routed addresses as fast as one core can. For each line "BYTES MILLISECONDS" that
+/* Sends frames as fast as one core can. For each line "BYTES MILLISECONDS" that
  * it reads, it sends for that long, and then prints how many it has sent.
  *
- * usage: generator INTERFACE     in a host of a lab */
+ * usage: generator INTERFACE FILE     in a host of a lab
+ *
+ * FILE has the destinations, as 32-bit numbers in this machine's order. They are used in a cycle.
+ */
 #include <linux/if_packet.h>
 #include <net/if.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 
-#include "bench/lpm/frames.h"
-#include "bench/lpm/workload.h"
+#include "bench/frames.h"
+#include "lib/util.h"
 
-#define N_KEYS (1 << 21)
+#define MAX_FILE (64 << 20)
 #define BURST 64
 #define MAX_MILLISECONDS 10000
 
-static size_t send_for(int fd, const struct keys *keys, size_t size, uint64_t milliseconds)
+struct keys {
+    const uint32_t *list;
+    size_t count;
+    size_t next;
+};
+
+static size_t send_for(int fd, struct keys *keys, size_t size, uint64_t milliseconds)
 {
     static uint8_t frames[BURST][ETH_FRAME_LEN];
     struct mmsghdr messages[BURST];
@@ -24,7 +33,7 @@ static size_t send_for(int fd, const struct keys *keys, size_t size, uint64_t mi
 
     for (uint64_t end = time_now_ms() + milliseconds; time_now_ms() < end; n_sent += BURST) {
         for (size_t i = 0; i < BURST; i++) {
-            frames_write(frames[i], size, keys->host[(n_sent + i) % N_KEYS]);
+            frames_write(frames[i], size, keys->list[keys->next++ % keys->count]);
             pieces[i] = (struct iovec){frames[i], size};
             messages[i].msg_hdr = (struct msghdr){.msg_iov = &pieces[i], .msg_iovlen = 1};
         }
@@ -35,18 +44,21 @@ static size_t send_for(int fd, const struct keys *keys, size_t size, uint64_t mi
 
 int main(int argc, char **argv)
 {
-    struct route_list list = workload_routes(32, 1, 1);
-    struct keys keys = workload_keys(&list, KEYS_ROUTED, N_KEYS);
     struct sockaddr_ll address = {.sll_family = AF_PACKET,
-                                  .sll_ifindex = argc == 2 ? if_nametoindex(argv[1]) : 0};
+                                  .sll_ifindex = argc == 3 ? if_nametoindex(argv[1]) : 0};
     int fd = socket(AF_PACKET, SOCK_RAW, 0);
     char line[64];
+    size_t file_size;
+    char *file;
 
-    if (!address.sll_ifindex || bind(fd, (struct sockaddr *)&address, sizeof address) ||
+    if (!address.sll_ifindex || read_file(argv[2], MAX_FILE, &file, &file_size, NULL) ||
+        file_size < sizeof(uint32_t) || bind(fd, (struct sockaddr *)&address, sizeof address) ||
         setsockopt(fd, SOL_PACKET, PACKET_QDISC_BYPASS, &(int){1}, sizeof(int))) {
-        perror("usage: generator INTERFACE");
+        perror("usage: generator INTERFACE FILE");
         return 1;
     }
+
+    struct keys keys = {(const uint32_t *)file, file_size / sizeof(uint32_t), 0};
     while (fgets(line, sizeof line, stdin)) {
         char *rest;
         size_t size = strtoul(line, &rest, 10) - ETH_FCS_LEN;
@@ -56,5 +68,6 @@ int main(int argc, char **argv)
                                  MIN(milliseconds, MAX_MILLISECONDS)));
         fflush(stdout);
     }
+    free(file);
     return 0;
 }

@@ -1,0 +1,1 @@
+BENCH_NEEDS_tiers := $(BUILD)/bench/generator
