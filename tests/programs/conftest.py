@@ -16,8 +16,8 @@ from peers import ROOT, Controller  # noqa: E402
 @pytest.fixture(scope="session")
 def pb(tmp_path_factory):
     folder = tmp_path_factory.mktemp("generated")
-    subprocess.run(["protoc", f"--python_out={folder}", "proto/channel.proto",
-                    "proto/pipeline.proto", "proto/trace.proto"], cwd=ROOT, check=True)
+    sources = [path.relative_to(ROOT) for path in ROOT.glob("proto/*.proto")]
+    subprocess.run(["protoc", f"--python_out={folder}", *sources], cwd=ROOT, check=True)
     sys.path.insert(0, str(folder))
     return importlib.import_module("proto.channel_pb2")
 
