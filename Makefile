@@ -9,7 +9,7 @@ PYTHON := /usr/bin/python3
 MAKEFLAGS += --no-print-directory $(if $(filter 0,$(MAKELEVEL)),-j$(shell nproc))
 
 PACKAGES := libevent libevent_openssl libprotobuf-c openssl yaml-0.1 libbpf libmnl jansson libxxhash \
-	libcurl libpcap zlib libxdp
+	libcurl libpcap zlib libxdp sqlite3
 CFLAGS ?= -O2 -g
 EPC_CPPFLAGS := -D_GNU_SOURCE -DEPC_VERSION='"$(VERSION)"' -I. -Iinclude -isystem $(BUILD)/gen
 EPC_CFLAGS := -std=c11 -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla \

@@ -2,7 +2,9 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
+#include "agent/atlas.h"
 #include "agent/connection.h"
 #include "agent/datapath/fpga/fpga.h"
 #include "agent/held.h"
@@ -26,11 +28,40 @@ static void on_punt(void *context, const struct punt *punt)
         connection_send_packet_in(agent->connection, punt);
 }
 
-static const char *send_ask(void *context, uint64_t id, const struct punt *punt)
+/* A question that the atlas is to answer, once the data plane's callback has returned. */
+struct own_question {
+    uint64_t id;
+    size_t size;
+    uint8_t key[sizeof((struct epc_address *)0)->bytes];
+};
+
+static void answer_own_questions(evutil_socket_t fd UNUSED, short what UNUSED, void *context)
 {
     struct agent *agent = context;
 
-    return connection_send_ask(agent->connection, id, punt);
+    for (size_t i = 0; i < agent->n_own_questions; i++) {
+        struct own_question question = agent->own_questions[i];
+
+        /* A controller that has come meanwhile would not know of the entries. */
+        if (!connection_is_up(agent->connection))
+            atlas_answer(agent->atlas, question.key, question.size);
+        held_release(agent->held, question.id);
+    }
+    agent->n_own_questions = 0;
+}
+
+static const char *send_ask(void *context, uint64_t id, const struct punt *punt)
+{
+    struct agent *agent = context;
+    struct own_question question = {.id = id, .size = punt->table->frame_key_size};
+
+    if (connection_is_up(agent->connection) || !atlas_knows_table(agent->atlas, punt->table) ||
+        question.size > sizeof question.key)
+        return connection_send_ask(agent->connection, id, punt);
+    memcpy(question.key, punt->key, question.size);
+    *ARRAY_APPEND(agent->own_questions, agent->n_own_questions) = question;
+    event_active(agent->own_answers, EV_TIMEOUT, 0);
+    return NULL;
 }
 
 static bool send_hits(void *context, const Pb__Hits *hits)
@@ -86,11 +117,13 @@ int agent_start(struct agent *agent, struct epc_error *error)
         ports_give_back_new(agent->ports);
         return status;
     }
+    agent->own_answers = loop_timer(agent->events, answer_own_questions, agent);
     agent->held = held_create(&agent->forwarder, send_ask, agent);
     agent->tiers = tiers_create(
         &(struct tiers_config){agent->events, agent->options, &agent->forwarder,
                                connection_tls(agent->connection), on_punt, send_hits, agent});
     agent->neighbours = neighbours_create(agent);
+    ports_adopt(agent->ports);
     ports_refresh(agent->ports);
     connection_start(agent->connection);
     return 0;
@@ -101,6 +134,10 @@ void agent_stop(struct agent *agent)
     neighbours_destroy(agent->neighbours);
     held_destroy(agent->held);
     tiers_destroy(agent->tiers);
+    atlas_destroy(agent->atlas);
+    free(agent->own_questions);
+    if (agent->own_answers)
+        event_free(agent->own_answers);
     forwarder_destroy(&agent->forwarder);
     ports_destroy(agent->ports);
     connection_destroy(agent->connection);

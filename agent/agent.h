@@ -14,6 +14,10 @@ struct agent {
     struct neighbours *neighbours;
     struct held *held;
     struct tiers *tiers;
+    struct atlas *atlas; /* NULL until the controller sends one. */
+    struct own_question *own_questions;
+    size_t n_own_questions;
+    struct event *own_answers;
     struct connection *connection;
 };
 

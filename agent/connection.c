@@ -1,15 +1,18 @@
 #include "agent/connection.h"
 
+#include <epc/atlas.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/atlas.h"
 #include "agent/held.h"
 #include "agent/host.h"
 #include "agent/inspect.h"
 #include "agent/neighbours.h"
 #include "agent/ports.h"
 #include "agent/report.h"
+#include "agent/scouts.h"
 #include "agent/throttle.h"
 #include "agent/tiers/tiers.h"
 #include "lib/dialer.h"
@@ -22,11 +25,14 @@ struct connection {
     struct agent *agent;
     SSL_CTX *tls;
     uint64_t instance;
+    size_t turn;             /* Which of the controllers is being tried. */
+    uint64_t election;       /* The highest that has welcomed us. */
     struct channel *channel; /* NULL between attempts. */
     bool welcomed;
+    struct scouts *scouts; /* While one of several controllers has welcomed us. */
     struct event *retry;
     struct backoff backoff;
-    struct epc_error last_failure; /* So that a lasting one is logged once. */
+    uint32_t last_failures[ENDPOINT_MAX_LISTED]; /* Hashes, so that a lasting one is logged once. */
     uint8_t key[TRUST_KEY_SIZE];
     bool key_is_waiting;
     Pb__ToAgent *parts[CHANNEL_MAX_PARTS]; /* Of the batch that is arriving. */
@@ -40,6 +46,11 @@ struct connection {
 
 #define SEND(connection, CASE, member, value)                                                      \
     CHANNEL_SEND_TO_CONTROLLER((connection)->channel, CASE, member, value)
+
+bool connection_is_up(const struct connection *connection)
+{
+    return connection->welcomed;
+}
 
 void connection_send_port(struct connection *connection, uint8_t index)
 {
@@ -178,6 +189,8 @@ static void use_key_when_ready(struct connection *connection)
     }
 }
 
+static void follow_later_leader(void *context, size_t controller);
+
 static int handle_welcome(struct connection *connection, const Pb__Welcome *welcome,
                           struct epc_error *error)
 {
@@ -187,11 +200,15 @@ static int handle_welcome(struct connection *connection, const Pb__Welcome *welc
              connection->agent->forwarder.datapath->class->name);
     channel_establish(connection->channel);
     connection->welcomed = true;
-    connection->last_failure.message[0] = '\0';
+    memset(connection->last_failures, 0, sizeof connection->last_failures);
     memcpy(connection->key, welcome->fabric_key.data, TRUST_KEY_SIZE);
     connection->key_is_waiting = true;
     use_key_when_ready(connection);
     tiers_set_server(connection->agent->tiers, welcome->table_server, welcome->rdma_provider);
+    if (welcome->election && connection->agent->options->controllers.count > 1)
+        connection->scouts = scouts_create(&(struct scouts_config){
+            connection->agent->events, connection->agent->options, connection->tls,
+            connection->turn, welcome->election, follow_later_leader, connection});
 
     /* These may have changed since the hello. */
     for (unsigned index = 1; index <= connection->agent->options->n_ports; index++)
@@ -238,6 +255,7 @@ static int handle_batch(struct connection *connection, const Pb__Batch *batch,
         for (size_t i = 0; i < connection->n_parts; i++)
             configure_host(ports_host(agent->ports), parts[i]);
     }
+    ports_save(agent->ports);
     ack.id = batch->id;
     forget_parts(connection);
     loop_timer_start(connection->expiry, 0);
@@ -261,9 +279,15 @@ static void handle_packet_out(struct forwarder *forwarder, const Pb__PacketOut *
 
 static void handle_app_message(struct connection *connection, const Pb__AppMessage *message)
 {
+    struct agent *agent = connection->agent;
+
     if (!strcmp(message->topic, NEIGHBOURS_TOPIC))
         neighbours_receive_message(connection->agent->neighbours, message->data.data,
                                    message->data.len);
+    else if (!strcmp(message->topic, EPC_ATLAS_TOPIC))
+        atlas_receive(agent->atlas ? agent->atlas
+                                   : (agent->atlas = atlas_create(&agent->forwarder)),
+                      message->data.data, message->data.len);
     else if (!strcmp(message->topic, "echo"))
         SEND(connection, MESSAGE, message, (Pb__AppMessage *)message);
     else
@@ -273,7 +297,8 @@ static void handle_app_message(struct connection *connection, const Pb__AppMessa
 static int handle_handshake(struct connection *connection, const Pb__ToAgent *message,
                             struct epc_error *error)
 {
-    int status = dialer_check_welcome(connection->channel, TLS_CONTROLLER, message, error);
+    int status = dialer_check_welcome(connection->channel, TLS_CONTROLLER, message,
+                                      &connection->election, error);
 
     return status ? status : handle_welcome(connection, message->welcome, error);
 }
@@ -325,10 +350,17 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
 /* A controller that is not there yet is ordinary; one that is there and says no is not. */
 static void retry_later(struct connection *connection, enum epc_log_level level, const char *reason)
 {
-    if (strcmp(reason, connection->last_failure.message) != 0)
+    size_t n_controllers = connection->agent->options->controllers.count;
+    uint32_t failure = hash_bytes(reason, strlen(reason));
+
+    if (failure != connection->last_failures[connection->turn])
         log_write(level, "no controller: %s; trying again", reason);
-    epc_fail(&connection->last_failure, 0, "%s", reason);
-    loop_timer_back_off(connection->retry, &connection->backoff);
+    connection->last_failures[connection->turn] = failure;
+    connection->turn = (connection->turn + 1) % n_controllers;
+    if (connection->turn)
+        loop_timer_start(connection->retry, 0);
+    else
+        loop_timer_back_off(connection->retry, &connection->backoff);
 }
 
 static void on_close(void *context, const char *reason)
@@ -339,11 +371,22 @@ static void on_close(void *context, const char *reason)
                 reason ? reason : "it closed the connection");
     channel_destroy(connection->channel);
     connection->channel = NULL;
+    scouts_destroy(connection->scouts);
+    connection->scouts = NULL;
     connection->welcomed = false;
     forget_parts(connection);
     held_clear(connection->agent->held);
     forwarder_abandon(&connection->agent->forwarder);
     loop_timer_start(connection->expiry, 0);
+}
+
+static void follow_later_leader(void *context, size_t controller)
+{
+    struct connection *connection = context;
+
+    on_close(connection, "another has been elected");
+    connection->turn = controller;
+    loop_timer_start(connection->retry, 0);
 }
 
 static const struct channel_ops channel_ops = {
@@ -356,15 +399,16 @@ void connection_start(struct connection *connection)
 {
     struct agent *agent = connection->agent;
     struct epc_error error;
-    int fd = endpoint_connect(&agent->options->controller, &error);
+    const struct endpoint *controller = &agent->options->controllers.list[connection->turn];
+    int fd = endpoint_connect(controller, &error);
 
     if (fd < 0) {
         retry_later(connection, fd == -EACCES ? EPC_LOG_WARNING : EPC_LOG_INFO, error.message);
         return;
     }
-    connection->channel = channel_create(
-        agent->events, fd, endpoint_is_unix(&agent->options->controller) ? NULL : connection->tls,
-        false, &channel_ops, connection);
+    connection->channel =
+        channel_create(agent->events, fd, endpoint_is_unix(controller) ? NULL : connection->tls,
+                       false, &channel_ops, connection);
     report_hello(agent, connection->instance, connection->channel);
 }
 
@@ -392,7 +436,8 @@ int connection_create(struct agent *agent, struct connection **result, struct ep
         .tls = tls,
         .retry = loop_timer(agent->events, on_retry, connection),
         .expiry = loop_timer(agent->events, on_expiry, connection),
-        .backoff = {.first_ms = CONNECTION_FIRST_RETRY_MS, .max_ms = CONNECTION_MAX_RETRY_MS},
+        .backoff = {.first_ms = CONNECTION_FIRST_RETRY_MS,
+                    .max_ms = CONNECTION_MAX_RETRY_MS / options->controllers.count},
     };
     random_bytes(&connection->instance, sizeof connection->instance);
     *result = connection;
@@ -405,6 +450,7 @@ void connection_destroy(struct connection *connection)
         return;
     forget_parts(connection);
     channel_destroy(connection->channel);
+    scouts_destroy(connection->scouts);
     forget_expired(connection);
     free(connection->expired);
     event_free(connection->expiry);

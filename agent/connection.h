@@ -8,7 +8,7 @@
 #include "lib/tls.h"
 
 #define CONNECTION_FIRST_RETRY_MS 20
-#define CONNECTION_MAX_RETRY_MS 2000
+#define CONNECTION_MAX_RETRY_MS 1000
 
 /* Frames for the controller are dropped while this many bytes wait to be sent. */
 #define CONNECTION_MAX_FRAME_BACKLOG (4u << 20)
@@ -24,6 +24,8 @@
 int connection_create(struct agent *agent, struct connection **connection, struct epc_error *error);
 void connection_start(struct connection *connection);
 void connection_destroy(struct connection *connection);
+
+bool connection_is_up(const struct connection *connection);
 
 void connection_send_port(struct connection *connection, uint8_t index);
 void connection_send_host(struct connection *connection);

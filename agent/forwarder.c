@@ -83,6 +83,14 @@ void forwarder_read_counters(const struct forwarder *forwarder, struct datapath_
         add_drops(drops, model->drop_reasons[i], counters->drops[i]);
 }
 
+uint64_t forwarder_count_received(struct forwarder *forwarder, uint8_t port)
+{
+    struct datapath_counters counters = {0};
+
+    forwarder->datapath->class->read_counters(forwarder->datapath, &counters);
+    return counters.ports[port].rx_packets;
+}
+
 void forwarder_destroy(struct forwarder *forwarder)
 {
     forwarder_abandon(forwarder);
@@ -231,7 +239,7 @@ static int make_pipeline(const struct forwarder *forwarder, Pb__Batch *const *pa
     struct program *fast = NULL;
     size_t size;
     uint8_t *packed = channel_join_program(parts, n_parts, &size);
-    int status = program_unpack(packed, size, &program, error);
+    int status = program_shelf_unpack(forwarder->shelf, packed, size, &program, error);
 
     free(packed);
     if (status)

@@ -17,6 +17,7 @@ struct drop_counts {
 };
 
 struct forwarder {
+    struct program_shelf *shelf; /* NULL outside the simulator. */
     struct datapath *datapath;
     struct pipeline *pipeline; /* NULL until the controller sends a program. */
     struct node_record node;
@@ -57,6 +58,9 @@ void forwarder_drop_punted(struct forwarder *forwarder, const char *reason, uint
 
 /* A frame of the agent's or the controller's does not get as far as the data plane. */
 void forwarder_drop_made(struct forwarder *forwarder, const char *reason);
+
+/* A number that changes whenever the port receives a frame. */
+uint64_t forwarder_count_received(struct forwarder *forwarder, uint8_t port);
 
 /* Gives the data plane's counters, corrected for the agent's own drops, and all drops since the
  * agent started. */

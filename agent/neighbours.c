@@ -6,6 +6,9 @@
 #include "agent/ports.h"
 #include "lib/loop.h"
 
+/* A port may keep its generation through a restart, so versions start above any that it had. */
+#define MS_PER_VERSION 100
+
 struct neighbours {
     struct agent *agent;
     struct trust *trust;
@@ -27,6 +30,13 @@ static void send_message(void *context, const uint8_t *data, size_t size)
     const struct neighbours *neighbours = context;
 
     connection_send_message(neighbours->agent->connection, NEIGHBOURS_TOPIC, data, size);
+}
+
+static uint64_t count_frames(void *context, uint8_t port)
+{
+    const struct neighbours *neighbours = context;
+
+    return forwarder_count_received(&neighbours->agent->forwarder, port);
 }
 
 static void make_random(void *context UNUSED, void *bytes, size_t size)
@@ -81,6 +91,8 @@ struct neighbours *neighbours_create(struct agent *agent)
         .n_ports = trust.n_ports,
         .send_frame = send_frame,
         .send_message = send_message,
+        .count_frames = count_frames,
+        .first_version = time_now_ms() / MS_PER_VERSION,
         .context = neighbours,
     };
 
@@ -111,6 +123,18 @@ void neighbours_set_key(struct neighbours *neighbours, const uint8_t key[TRUST_K
 void neighbours_set_link(struct neighbours *neighbours, uint8_t port, const struct trust_link *link)
 {
     trust_set_link(neighbours->trust, port, link, time_now_ms());
+    run_soon(neighbours);
+}
+
+struct trust_memento neighbours_save(const struct neighbours *neighbours, uint8_t port)
+{
+    return trust_save(neighbours->trust, port);
+}
+
+void neighbours_restore(struct neighbours *neighbours, uint8_t port,
+                        const struct trust_memento *memento)
+{
+    trust_restore(neighbours->trust, port, memento);
     run_soon(neighbours);
 }
 

@@ -30,7 +30,8 @@ static const char host_usage[] =
     "  --name NAME            default: the only host in --certs, otherwise the host name\n";
 
 static const char common_usage[] =
-    "  --controller ADDRESS   HOST:PORT, which needs --certs, or unix:PATH\n"
+    "  --controller ADDRESS   HOST:PORT, which needs --certs, or unix:PATH; with several\n"
+    "                         controllers, all of theirs, with commas between\n"
     "  --certs DIR            ca.pem, NAME.pem and NAME.key, from `epcctl cert`\n"
     "  --datapath NAME        ebpf, user or fpga; default: ebpf where the kernel allows it\n"
     "  --detach               put the interfaces back as they were, and exit\n"
@@ -66,7 +67,6 @@ static const struct option host_flags[] = {
 
 struct parser {
     struct agent_options *options;
-    const char *controller;
     const char *name;
     bool has_dpid;
     bool is_tuned;
@@ -165,8 +165,9 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
 
     switch (flag) {
     case 'c':
-        parser->controller = value;
-        return 0;
+        return endpoints_add(&options->controllers, value, error)
+                   ? error_prefix(error, -EINVAL, "--controller")
+                   : 0;
     case 'n':
         parser->name = value;
         return 0;
@@ -264,12 +265,9 @@ int options_parse(bool is_host, int argc, char **argv, struct agent_options *opt
         return epc_fail(error, -EINVAL, "a host needs an interface; give --iface IFACE");
     if (options->task == AGENT_DETACH)
         return 0;
-    if (!parser.controller)
+    if (!options->controllers.count)
         return epc_fail(error, -EINVAL, "give the controller's address with --controller");
-    status = endpoint_parse(parser.controller, &options->controller, error);
-    if (status)
-        return error_prefix(error, status, "--controller");
-    if (!endpoint_is_unix(&options->controller) && !options->certs)
+    if (endpoints_need_tls(&options->controllers) && !options->certs)
         return epc_fail(error, -EINVAL,
                         "a channel over TCP needs --certs DIR; `epcctl cert` makes one");
     status = choose_name(&parser, error);

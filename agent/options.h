@@ -37,7 +37,7 @@ struct agent_options {
     bool is_host;
     char name[NAME_MAX_BYTES + 1];
     uint64_t dpid;
-    struct endpoint controller;
+    struct endpoints controllers;
     const char *certs;
     const struct datapath_class *datapath; /* NULL: the best that works. */
     const char *device;                    /* The registers of an FPGA on a board, or NULL. */

@@ -28,6 +28,14 @@ struct port {
     struct trust_result trust;
 };
 
+struct keepsake {
+    uint32_t carrier_changes;
+    bool floods;
+    struct trust_memento trust;
+};
+
+_Static_assert(sizeof(struct keepsake) <= DATAPATH_KEEPSAKE_SIZE, "a data plane keeps it");
+
 struct ports {
     struct agent *agent;
     const struct datapath_class *class;
@@ -64,14 +72,16 @@ static int find_interfaces(const struct agent_options *options, struct ports **r
 
 static int refuse_management_interface(const struct agent_options *options, struct epc_error *error)
 {
-    int ifindex = netdev_towards(&options->controller);
+    for (size_t k = 0; k < options->controllers.count; k++) {
+        int ifindex = netdev_towards(&options->controllers.list[k]);
 
-    for (unsigned i = 0; ifindex > 0 && i < options->n_ports; i++) {
-        if (if_nametoindex(options->ports[i].name) == (unsigned)ifindex)
-            return epc_fail(error, -EINVAL,
-                            "%s carries the channel to the controller, so it cannot be a port; "
-                            "use a separate management network",
-                            options->ports[i].name);
+        for (unsigned i = 0; ifindex > 0 && i < options->n_ports; i++) {
+            if (if_nametoindex(options->ports[i].name) == (unsigned)ifindex)
+                return epc_fail(error, -EINVAL,
+                                "%s carries the channel to the controller, so it cannot be a port; "
+                                "use a separate management network",
+                                options->ports[i].name);
+        }
     }
     return 0;
 }
@@ -168,6 +178,43 @@ int ports_detach(const struct agent_options *options, struct epc_error *error)
     return status;
 }
 
+static struct keepsake *keepsake_of(const struct ports *ports, uint8_t index)
+{
+    return ports->class->keepsake ? ports->class->keepsake(ports->agent->forwarder.datapath, index)
+                                  : NULL;
+}
+
+static void save(struct ports *ports, uint8_t index)
+{
+    struct keepsake *keepsake = keepsake_of(ports, index);
+
+    if (keepsake)
+        *keepsake = (struct keepsake){ports->by_index[index].netdev.carrier_changes,
+                                      ports->agent->forwarder.node.ports[index].floods,
+                                      neighbours_save(ports->agent->neighbours, index)};
+}
+
+void ports_save(struct ports *ports)
+{
+    for (unsigned index = 1; index <= ports->n_ports; index++)
+        save(ports, index);
+}
+
+void ports_adopt(struct ports *ports)
+{
+    for (unsigned index = 1; ports->class->keepsake && index <= ports->n_ports; index++) {
+        struct keepsake keepsake = *keepsake_of(ports, index);
+        struct port *port = &ports->by_index[index];
+
+        if (!keepsake.trust.result.generation ||
+            keepsake.carrier_changes != port->netdev.carrier_changes)
+            continue;
+        ports->agent->forwarder.node.ports[index].floods = keepsake.floods;
+        port->link = keepsake.trust.link;
+        neighbours_restore(ports->agent->neighbours, index, &keepsake.trust);
+    }
+}
+
 static void publish(struct ports *ports, uint8_t index)
 {
     struct forwarder *forwarder = &ports->agent->forwarder;
@@ -180,6 +227,7 @@ static void publish(struct ports *ports, uint8_t index)
         port->link.offers & port->trust.neighbour_offers & OFFER_BUNDLES &&
         port->trust.mtu == port->link.mtu;
     forwarder->datapath->class->update_port(forwarder->datapath, index);
+    save(ports, index);
     connection_send_port(ports->agent->connection, index);
 }
 

@@ -33,4 +33,11 @@ void ports_describe(const struct ports *ports, uint8_t index, Pb__PortStatus *st
 /* NULL on a switch. */
 struct host *ports_host(const struct ports *ports);
 
+/* Before the first refresh: goes on trusting the neighbours that an earlier agent did, if its data
+ * plane is running and their links have stayed up. */
+void ports_adopt(struct ports *ports);
+
+/* After a batch, which may have changed where ports flood. */
+void ports_save(struct ports *ports);
+
 #endif

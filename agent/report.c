@@ -19,6 +19,8 @@ void report_hello(const struct agent *agent, uint64_t instance, struct channel *
     struct host *host = ports_host(agent->ports);
 
     capabilities.datapath = (char *)agent->forwarder.datapath->class->name;
+    capabilities.outlives_agent =
+        agent->forwarder.datapath->class->keepsake || agent->options->device;
     capabilities.features = features;
     capabilities.n_features = ARRAY_SIZE(features);
     for (unsigned i = 0; i < agent->options->n_ports; i++) {

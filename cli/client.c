@@ -2,6 +2,7 @@
 #include <curl/curl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "cli/cli.h"
 #include "lib/json.h"
@@ -10,6 +11,11 @@
 /* The controller ends each wait by itself, but a change may have to queue behind others. */
 #define GET_TIMEOUT_SECONDS 120L
 #define POST_TIMEOUT_SECONDS 1800L
+
+#define STATUS_TIMEOUT_SECONDS 1L /* A deposed leader may be frozen. */
+
+#define ELECTION_PATIENCE_MS 10000
+#define ELECTION_POLL_US 20000
 
 #define HTTP_OK 200
 
@@ -35,7 +41,8 @@ char *client_escape(const char *text)
 struct reply {
     CURL *curl;
     FILE *kept;
-    FILE *success; /* Where the body goes if the request has succeeded. */
+    FILE *success;        /* Where the body goes if the request has succeeded. */
+    long timeout_seconds; /* 0 for a stream, which may wait for as long as its reader likes. */
     long status;
 };
 
@@ -58,9 +65,7 @@ static CURLcode exchange(const char *socket, const char *path, const json_t *bod
     curl_easy_setopt(curl, CURLOPT_UNIX_SOCKET_PATH, socket);
     curl_easy_setopt(curl, CURLOPT_PROXY, "");
     curl_easy_setopt(curl, CURLOPT_URL, url);
-    /* A stream may wait for as long as its reader likes. */
-    if (reply->success == reply->kept)
-        curl_easy_setopt(curl, CURLOPT_TIMEOUT, body ? POST_TIMEOUT_SECONDS : GET_TIMEOUT_SECONDS);
+    curl_easy_setopt(curl, CURLOPT_TIMEOUT, reply->timeout_seconds);
     curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_data);
     curl_easy_setopt(curl, CURLOPT_WRITEDATA, reply);
     if (text) {
@@ -77,21 +82,15 @@ static CURLcode exchange(const char *socket, const char *path, const json_t *bod
 }
 
 /* With an 'output', a successful answer goes there, and this gives NULL. */
-static json_t *request(const struct invocation *invocation, const char *path, const json_t *body,
-                       FILE *output)
+static json_t *request_at(const char *directory, const char *path, const json_t *body, FILE *output,
+                          long timeout_seconds)
 {
-    struct epc_error error;
-    char *directory;
-    int status = rundir_find(invocation->lab, &directory, &error);
-
-    if (status)
-        return answer_error(status == -ENOTUNIQ ? "several_labs" : "no_lab", "%s", error.message);
-
     char *socket = xasprintf("%s/" RUNDIR_API_SOCKET, directory);
     char *text = NULL;
     size_t size = 0;
     FILE *kept = or_abort(open_memstream(&text, &size));
-    struct reply reply = {.kept = kept, .success = output ? output : kept};
+    struct reply reply = {
+        .kept = kept, .success = output ? output : kept, .timeout_seconds = timeout_seconds};
     CURLcode result = exchange(socket, path, body, &reply);
     fclose(kept);
 
@@ -103,6 +102,59 @@ static json_t *request(const struct invocation *invocation, const char *path, co
                               result == CURLE_OK ? "not JSON" : curl_easy_strerror(result));
     free(text);
     free(socket);
+    return answer;
+}
+
+/* Of those that take themselves for the leader, the last to be elected; or NULL. */
+static char *choose_leader(const char *directory)
+{
+    char *running[RUNDIR_MAX_PEERS];
+    size_t count = rundir_list_running(directory, running);
+    json_int_t highest = -1;
+    char *leader = NULL;
+
+    for (size_t i = 0; i < count; i++) {
+        json_t *status = request_at(running[i], "/v1/status", NULL, NULL, STATUS_TIMEOUT_SECONDS);
+        const json_t *election = json_object_get(status, "election");
+
+        if (election && json_integer_value(election) > highest) {
+            highest = json_integer_value(election);
+            free(leader);
+            leader = xstrdup(running[i]);
+        }
+        json_decref(status);
+        free(running[i]);
+    }
+    return leader;
+}
+
+static char *wait_for_leader(const char *directory)
+{
+    uint64_t deadline = time_now_ms() + ELECTION_PATIENCE_MS;
+    char *leader;
+
+    while (!(leader = choose_leader(directory)) && time_now_ms() < deadline)
+        usleep(ELECTION_POLL_US);
+    return leader;
+}
+
+static json_t *request(const struct invocation *invocation, const char *path, const json_t *body,
+                       FILE *output)
+{
+    struct epc_error error;
+    char *directory;
+    int status = rundir_find(invocation->lab, &directory, &error);
+
+    if (status)
+        return answer_error(status == -ENOTUNIQ ? "several_labs" : "no_lab", "%s", error.message);
+
+    char *leader = rundir_has_several(directory) ? wait_for_leader(directory) : xstrdup(directory);
+    long timeout_seconds = body ? POST_TIMEOUT_SECONDS : GET_TIMEOUT_SECONDS;
+    json_t *answer =
+        leader
+            ? request_at(leader, path, body, output, output ? 0 : timeout_seconds)
+            : answer_error("no_leader", "no controller at %s leads; has etcd a quorum?", directory);
+    free(leader);
     free(directory);
     return answer;
 }

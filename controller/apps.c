@@ -159,6 +159,7 @@ void apps_stop(struct apps *apps)
         }
         if (apps->router == app)
             apps->router = NULL;
+        store_change_clear(&app->records);
         free(app);
     }
     for (size_t i = 0; i < apps->n_commands; i++) {

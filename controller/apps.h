@@ -8,7 +8,7 @@
 #include <epc/command.h>
 #include <epc/route.h>
 
-#include "lib/util.h"
+#include "controller/store/store.h"
 
 #define APPS_MAX 64
 
@@ -28,6 +28,7 @@ struct path_column {
 struct epc_app {
     struct controller *controller;
     const struct epc_plugin *plugin;
+    struct store_change records; /* That it has yet to commit. */
     void *state;
     bool is_started;
     const char *activity; /* NULL unless it is busy. */

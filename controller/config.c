@@ -10,8 +10,9 @@
 #define CONFIG_MAX_SIZE (1u << 20)
 #define CONFIG_MAX_SETTINGS 1024
 
-static const char *const keys[] = {"listen",   "certs", "run-dir",  "log-level", "app", "no-app",
-                                   "pipeline", "set",   "openflow", "host-name", NULL};
+static const char *const keys[] = {"listen", "certs",    "run-dir", "log-level", "app",
+                                   "no-app", "pipeline", "set",     "openflow",  "host-name",
+                                   "state",  "etcd",     "cluster", NULL};
 
 enum meaning {
     TEXT,
@@ -111,6 +112,9 @@ static int read_root(const struct yaml_node *root, struct options *options, stru
                   read_text(yaml_get(root, "listen"), TEXT, &options->listen, error) ||
                   read_text(yaml_get(root, "certs"), PATH, &options->certs, error) ||
                   read_text(yaml_get(root, "run-dir"), PATH, &options->run_dir, error) ||
+                  read_text(yaml_get(root, "state"), PATH, &options->state, error) ||
+                  read_text(yaml_get(root, "etcd"), TEXT, &options->etcd, error) ||
+                  read_text(yaml_get(root, "cluster"), TEXT, &options->cluster, error) ||
                   read_text(yaml_get(root, "log-level"), TEXT, &options->log_level, error) ||
                   read_list(yaml_get(root, "openflow"), TEXT, &options->openflow, error) ||
                   read_host_names(yaml_get(root, "host-name"), options, error) ||

@@ -10,6 +10,8 @@
 #include "controller/intent.h"
 #include "controller/network.h"
 #include "controller/options.h"
+#include "controller/recovery.h"
+#include "controller/store/state.h"
 #include "controller/tiers/feed.h"
 
 struct controller {
@@ -22,6 +24,10 @@ struct controller {
     struct hosts hosts;
     struct frames frames;
     struct feed feed;
+    struct recovery recovery;
+    struct state state;
+    uint64_t election; /* By which this one leads, or 0 if it is alone. */
+    uint64_t n_changes_sent;
     struct sessions *sessions;
     struct openflow *openflow;
 };

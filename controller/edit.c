@@ -24,7 +24,10 @@ struct step {
 /* One table that has been changed. */
 struct target {
     struct node *node; /* NULL for an absent one. */
+    struct scope scope;
+    const struct pipeline *pipeline;
     struct table *table;
+    struct entry_list list; /* Borrowed from a reading. */
     struct step *steps;
     size_t n_steps;
 };
@@ -139,8 +142,8 @@ static void clear(struct target *target)
     free(entries);
 }
 
-/* 'name' stands for the node in messages. */
-static int apply(struct edit *edit, struct node *node, const char *name, struct pipeline *pipeline)
+static int apply(struct edit *edit, struct node *node, struct scope scope,
+                 struct pipeline *pipeline)
 {
     struct table *table = pipeline ? pipeline_find_table(pipeline, edit->table) : NULL;
     struct epc_error *error = &edit->job.error;
@@ -156,14 +159,15 @@ static int apply(struct edit *edit, struct node *node, const char *name, struct 
         return -EINVAL;
 
     struct target *target = ARRAY_APPEND(edit->targets, edit->n_targets);
-    *target = (struct target){.node = node, .table = table};
+    *target = (struct target){
+        .node = node, .scope = scope, .pipeline = pipeline, .table = table, .list = list};
     if (edit->kind == EDIT_CLEAR)
         clear(target);
     for (size_t i = 0; i < list.count; i++) {
         if (edit->kind == EDIT_DELETE) {
             remove_one(target, list.entries[i]);
         } else if (put_one(target, list.entries[i], error)) {
-            error_prefix(error, 0, "on %s", name);
+            error_prefix(error, 0, "on %s", scope.name ? scope.name : "new nodes");
             if (edit->file)
                 error_prefix(error, 0, "%s:%u", edit->file, list.lines[i]);
             return job_fail(&edit->job, -EINVAL, "bad_entry");
@@ -225,12 +229,12 @@ static void apply_to_the_rest(struct edit *edit)
         struct node *node = network->slots[slot];
 
         if (node && job_is_for(job, node->name) && !(slot < edit->n_slots && edit->is_done[slot]))
-            apply(edit, node, node->name, node->pipeline);
+            apply(edit, node, (struct scope){node->public.is_host, node->name}, node->pipeline);
     }
     for (size_t i = 0; !job->status && !job->nodes.count && i < intent->n_absent; i++) {
         const struct absent_node *absent = &intent->absent[i];
 
-        apply(edit, NULL, absent->name ? absent->name : "new nodes", absent->pipeline);
+        apply(edit, NULL, (struct scope){absent->is_host, absent->name}, absent->pipeline);
     }
     for (size_t i = 0; i < edit->n_targets; i++)
         has_changed |= edit->targets[i].n_steps;
@@ -244,12 +248,57 @@ static void apply_to_the_rest(struct edit *edit)
     }
 }
 
+static void note_target(struct edit *edit, const struct target *target)
+{
+    struct controller *controller = edit->job.controller;
+    struct kept_table kept = {target->scope, target->pipeline, target->table,
+                              controller->intent.absent[target->scope.is_host].pipeline};
+
+    if (!edit->job.nodes.count && kept_table_follows(&kept))
+        return;
+    if (edit->kind != EDIT_CLEAR) {
+        state_note_entries(&controller->state, &kept, target->list.entries, target->list.count);
+        return;
+    }
+
+    Pb__Entry **removed = xcalloc(target->n_steps, sizeof *removed);
+    for (size_t i = 0; i < target->n_steps; i++)
+        removed[i] = table_entry_to_message(target->table, target->steps[i].removed);
+    state_note_entries(&controller->state, &kept, removed, target->n_steps);
+    state_note_table(&controller->state, &kept);
+    for (size_t i = 0; i < target->n_steps; i++)
+        free(removed[i]);
+    free(removed);
+}
+
+/* A change for all nodes leaves none with an exception. */
+static void store(struct edit *edit)
+{
+    struct job *job = &edit->job;
+    struct state *state = &job->controller->state;
+
+    if (!job->nodes.count && edit->kind == EDIT_CLEAR)
+        state_forget_entries(state, edit->targets->table->model, NULL);
+    for (size_t k = 0; !job->nodes.count && k < edit->n_readings; k++) {
+        for (size_t i = 0; i < edit->readings[k].list.count; i++)
+            state_forget_entries(state, edit->readings[k].model, edit->readings[k].list.entries[i]);
+    }
+    for (size_t i = 0; i < edit->n_targets; i++)
+        note_target(edit, &edit->targets[i]);
+
+    int status = state_commit(state, &job->error);
+    if (status)
+        job_fail(job, status, "not_stored");
+}
+
 static void conclude(struct job *job)
 {
     struct edit *edit = (struct edit *)job;
 
     if (!job->status)
         apply_to_the_rest(edit);
+    if (!job->status && job->controller->state.store)
+        store(edit);
     if (!job->status)
         count_steps(edit);
     for (size_t i = 0; i < edit->n_targets; i++) {
@@ -300,7 +349,8 @@ static void start(struct job *job)
             continue;
         /* So that a refusal of the batch is about this edit alone. */
         sync_flush(node->sync);
-        status = apply(edit, node, node->name, node->pipeline);
+        status =
+            apply(edit, node, (struct scope){node->public.is_host, node->name}, node->pipeline);
         edit->is_done[slot] = true;
     }
     for (size_t i = 0; i < edit->n_targets; i++) {

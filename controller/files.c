@@ -6,12 +6,14 @@
 #include <epc/embed.h>
 
 #include "lib/yaml.h"
+#include "pipeline/try.h"
 
 EPC_EMBED(host_bridge_yaml, "controller/host-bridge.yaml");
 
 /* What the copies of a file share. */
 struct text {
     struct source *source;
+    char *yaml;
     unsigned references;
 };
 
@@ -21,6 +23,7 @@ static void file_destroy(struct file *file)
     if (--file->text->references)
         return;
     source_destroy(file->text->source);
+    free(file->text->yaml);
     free(file->text);
 }
 
@@ -110,34 +113,47 @@ static size_t withdraw(struct files *files, const char *name, const struct strin
     return place;
 }
 
+static int insert(struct files *files, size_t place, const char *app, const char *path,
+                  const char *yaml, size_t size, const struct strings *nodes,
+                  struct epc_error *error)
+{
+    struct source *source;
+
+    if (files->count == FILES_MAX)
+        return epc_fail(error, -E2BIG, "%s: there can be at most %d pipeline files", path,
+                        FILES_MAX);
+    TRY(source_parse(path, yaml, size, &source, error));
+
+    struct text *text = xmemdup(&(struct text){source, xmemdup(yaml, size), 1}, sizeof *text);
+    struct file *file = &files->list[MIN(place, files->count)];
+    memmove(file + 1, file, (files->list + files->count++ - file) * sizeof *file);
+    *file = (struct file){
+        .text = text,
+        .name = files_name_for(app, source_name(source)),
+        .app = app,
+        .source = source,
+        .yaml = text->yaml,
+        .size = size,
+        .has_own_nodes = nodes->count,
+    };
+    add_names(&file->nodes, nodes);
+    return 0;
+}
+
 int files_put(struct files *files, const char *app, const char *path, const char *yaml, size_t size,
               const struct strings *nodes, struct epc_error *error)
 {
     const char *name = files_name_for(app, path);
-    struct source *source;
-    int status = check_owner(files, app, name, error);
 
-    if (status)
-        return status;
+    TRY(check_owner(files, app, name, error));
+    return insert(files, withdraw(files, name, nodes), app, path, yaml, size, nodes, error);
+}
 
-    size_t place = withdraw(files, name, nodes);
-    if (files->count == FILES_MAX)
-        return epc_fail(error, -E2BIG, "%s: there can be at most %d pipeline files", path,
-                        FILES_MAX);
-    status = source_parse(path, yaml, size, &source, error);
-    if (status)
-        return status;
-
-    struct file *file = &files->list[MIN(place, files->count)];
-    memmove(file + 1, file, (files->list + files->count++ - file) * sizeof *file);
-    *file = (struct file){
-        .text = xmemdup(&(struct text){source, 1}, sizeof(struct text)),
-        .name = files_name_for(app, source_name(source)),
-        .app = app,
-        .source = source,
-        .has_own_nodes = nodes->count,
-    };
-    add_names(&file->nodes, nodes);
+int files_append(struct files *files, const char *path, const char *yaml, size_t size,
+                 const struct strings *nodes, bool has_own_nodes, struct epc_error *error)
+{
+    TRY(insert(files, SIZE_MAX, NULL, path, yaml, size, nodes, error));
+    files->list[files->count - 1].has_own_nodes = has_own_nodes;
     return 0;
 }
 

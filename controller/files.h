@@ -13,6 +13,8 @@ struct file {
     const char *name; /* A user's file goes by the last part of its path. */
     const char *app;  /* That added it, or NULL. */
     const struct source *source;
+    const char *yaml; /* As it was given. */
+    size_t size;
     bool has_own_nodes;   /* Whether 'nodes' stands in for the file's `for`. */
     struct strings nodes; /* Otherwise, those that are taken out of it. */
     bool is_held_back;    /* Its tables pass over frames at their first hop. */
@@ -46,6 +48,10 @@ int files_put(struct files *files, const char *app, const char *path, const char
               const struct strings *nodes, struct epc_error *error);
 int files_remove(struct files *files, const char *app, const char *path,
                  const struct strings *nodes, struct epc_error *error);
+
+/* Adds a user's file at the end, exactly as another set had it. */
+int files_append(struct files *files, const char *path, const char *yaml, size_t size,
+                 const struct strings *nodes, bool has_own_nodes, struct epc_error *error);
 
 /* Makes 'halfway' a copy of 'more' in which each file is held back that inserts headers and that
  * 'fewer' lacks. Returns whether there is any. */

@@ -93,6 +93,22 @@ int intent_make_pipeline(struct intent *intent, bool is_host, const char *name,
     return 0;
 }
 
+int intent_expect(struct intent *intent, bool is_host, const char *name, struct pipeline **pipeline,
+                  struct epc_error *error)
+{
+    const struct absent_node *known = find_absent(intent, is_host, name);
+
+    *pipeline = known->pipeline;
+    if (known->name || !*name)
+        return 0;
+
+    int status = intent_make_pipeline(intent, is_host, name, pipeline, error);
+    if (!status)
+        *ARRAY_APPEND(intent->absent, intent->n_absent) =
+            (struct absent_node){xstrdup(name), is_host, *pipeline};
+    return status;
+}
+
 void intent_welcome(struct node *node)
 {
     struct intent *intent = &node->controller->intent;
@@ -136,7 +152,7 @@ void intent_see_off(struct node *node)
     feed_forget_node(node);
     if (!node->has_user_entries)
         return;
-    if (intent->n_absent == N_NAMELESS + INTENT_MAX_ABSENT) {
+    if (intent->n_absent >= N_NAMELESS + INTENT_MAX_ABSENT) {
         log_warning("forgetting the entries of %s, which left %d nodes ago",
                     intent->absent[N_NAMELESS].name, INTENT_MAX_ABSENT);
         forget_absent(intent, &intent->absent[N_NAMELESS]);

@@ -36,6 +36,11 @@ int intent_load_files(struct controller *controller, char *const *paths, size_t 
 int intent_make_pipeline(struct intent *intent, bool is_host, const char *name,
                          struct pipeline **pipeline, struct epc_error *error);
 
+/* The pipeline that is kept for a node that has yet to come, or with an empty name for all new ones
+ * of that kind. It stays the intent's. */
+int intent_expect(struct intent *intent, bool is_host, const char *name, struct pipeline **pipeline,
+                  struct epc_error *error);
+
 /* The node has been added, with that pipeline. */
 void intent_welcome(struct node *node);
 

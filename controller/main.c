@@ -9,6 +9,7 @@
 #include "lib/log.h"
 #include "lib/loop.h"
 #include "lib/rundir.h"
+#include "pipeline/try.h"
 
 /* What the controller listens on. */
 struct doors {
@@ -128,46 +129,68 @@ static void close_doors(struct doors *doors)
     SSL_CTX_free(doors->tls);
 }
 
+static int set_up(struct controller *controller, struct doors *doors, struct epc_error *error)
+{
+    const struct options *options = controller->options;
+
+    if (options->log_level)
+        TRY(log_set_level(options->log_level, error));
+    TRY(prepare_tcp(options, doors, error));
+    TRY(intent_init(&controller->intent, error));
+    TRY(state_open(controller, error));
+    TRY(hosts_init(controller, error));
+    TRY(feed_init(controller, error));
+    TRY(openflow_create(controller, error));
+    TRY(apps_start(controller, error));
+    TRY(state_restore(controller, error));
+    TRY(intent_load_files(controller, options->pipelines.list, options->pipelines.count, error));
+    if (options->task != CONTROLLER_RUN)
+        return 0;
+    TRY(open_doors(controller, doors, error));
+    return state_save_settings(controller, error);
+}
+
+/* Gives -EAGAIN for a controller that has lost its lead. */
 static int run(struct options *options, struct epc_error *error)
 {
     struct controller controller = {.loop = loop_create(), .options = options};
     struct doors doors = {0};
-    int status = options->log_level ? log_set_level(options->log_level, error) : 0;
 
     events_init(&controller);
     controller.sessions = sessions_create(&controller);
-    if (!status)
-        status = prepare_tcp(options, &doors, error);
-    if (!status)
-        status = intent_init(&controller.intent, error);
-    if (!status)
-        status = hosts_init(&controller, error);
-    if (!status)
-        status = feed_init(&controller, error);
-    if (!status)
-        status = openflow_create(&controller, error);
-    if (!status)
-        status = apps_start(&controller, error);
-    if (!status)
-        status = intent_load_files(&controller, options->pipelines.list, options->pipelines.count,
-                                   error);
-    if (!status && options->task == CONTROLLER_RUN) {
-        status = open_doors(&controller, &doors, error);
-        if (!status)
-            loop_run(controller.loop);
-    }
+
+    int status = set_up(&controller, &doors, error);
+    if (!status && options->task == CONTROLLER_RUN)
+        loop_run(controller.loop);
+    if (controller.state.must_stand_again)
+        status = -EAGAIN;
 
     /* Sessions first: their unanswered queries call back into apps and requests. */
     sessions_destroy(controller.sessions);
     feed_destroy(&controller.feed);
+    recovery_destroy(&controller.recovery);
     openflow_destroy(&controller);
     apps_stop(&controller.apps);
     close_doors(&doors);
+    state_close(&controller.state);
     hosts_destroy(&controller.hosts);
     network_destroy(&controller.network);
     intent_destroy(&controller.intent);
     events_destroy(&controller.events);
     event_base_free(controller.loop);
+    return status;
+}
+
+/* As a new program, because what it and its apps know is no longer true. Returns only if it fails.
+ */
+static int stand_again(char **argv, struct epc_error *error)
+{
+    char *path = path_beside_program("epc-controller");
+
+    execv(path, argv);
+
+    int status = error_from_errno(error, "cannot start %s again", path);
+    free(path);
     return status;
 }
 
@@ -182,6 +205,8 @@ int main(int argc, char **argv)
                                        : options_read(argc, argv, &options, &error);
     if (!status && options.task != CONTROLLER_NOTHING)
         status = run(&options, &error);
+    if (status == -EAGAIN && options.etcd)
+        status = stand_again(argv, &error);
     options_destroy(&options);
     if (status)
         log_error("%s", error.message);

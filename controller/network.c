@@ -274,11 +274,24 @@ bool network_keeps(const struct node *node)
     return node->public.connected;
 }
 
+size_t network_count_standby_entries(const struct node *node)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; node->pipeline && i < node->pipeline->n_tables; i++) {
+        if (node->pipeline->tables[i].model->is_standby)
+            count += node->pipeline->tables[i].count;
+    }
+    return count;
+}
+
 size_t network_count_entries(const struct node *node)
 {
     if (node->openflow)
         return openflow_count_flows(node);
-    return node->pipeline ? pipeline_count_entries(node->pipeline) : 0;
+    return node->pipeline
+               ? pipeline_count_entries(node->pipeline) - network_count_standby_entries(node)
+               : 0;
 }
 
 bool network_update_port(struct node *node, const Pb__PortStatus *status)
@@ -371,6 +384,13 @@ const struct epc_node *epc_node_by_name(const struct epc_app *app, const char *n
 const struct epc_node *epc_node_by_id(const struct epc_app *app, bool is_host, uint64_t id)
 {
     return (struct epc_node *)network_find_id(&app->controller->network, is_host, id);
+}
+
+const struct epc_node *epc_node_by_slot(const struct epc_app *app, uint32_t slot)
+{
+    const struct network *network = &app->controller->network;
+
+    return slot < network->n_slots ? (struct epc_node *)network->slots[slot] : NULL;
 }
 
 const struct epc_port *epc_port_by_index(const struct epc_node *node, unsigned index)

@@ -48,6 +48,9 @@ struct node {
     Pb__HostSettings settings;
     struct leases leases;
     bool has_user_entries;
+    bool has_been_sent_to; /* By this controller. */
+    uint8_t recovery;      /* A recovery_stage. */
+    size_t n_differences;  /* From the intent, in its latest inventory. */
     enum part part;
     uint64_t rules_version; /* Of its tables with tiers, or 0. */
     uint64_t rules_digest;  /* Of the program that the version is for. */
@@ -117,6 +120,7 @@ bool network_keeps(const struct node *node);
 
 /* Entries of its pipeline, or flows. */
 size_t network_count_entries(const struct node *node);
+size_t network_count_standby_entries(const struct node *node); /* Not among those. */
 
 bool network_same_address(const struct epc_address *a, const struct epc_address *b);
 

@@ -16,6 +16,10 @@ static const char usage[] =
     "  --no-app NAME          leave one of those out\n"
     "  --pipeline FILE.yaml   merge this file into the nodes' pipelines\n"
     "  --set APP.KEY=VALUE    one of an app's settings\n"
+    "  --state DIR            keep pipelines, entries, routes and settings there\n"
+    "  --etcd URL[,URL]...    keep them in etcd, and lead or stand by among other controllers\n"
+    "  --cluster NAME         which controllers those are, if several groups share an etcd\n"
+    "  --unset APP.KEY        drop a setting that has been kept\n"
     "  --listen ADDRESS:PORT  accept agents over TLS, as well as on a Unix socket\n"
     "  --openflow ADDRESS     accept OpenFlow 1.3: [tls:|tcp:]ADDRESS:PORT or unix:PATH\n"
     "  --host-name MAC=NAME   what to call a host that has no agent\n"
@@ -28,6 +32,8 @@ static const char usage[] =
     "A network:\n"
     "  --topo SPEC            fattree[,K]  linear,N  ring,N  tree,DEPTH,FANOUT  torus,X,Y\n"
     "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS  FILE.yaml\n"
+    "  --net mininet|sim      sim: simulate the nodes in one process, by the thousand\n"
+    "  --controllers N        run that many, with three members of etcd\n"
     "  --datapath NAME        ebpf, user or fpga; default: ebpf where the kernel allows it\n"
     "  --threads N, --tables copies|shared, --io packet|xdp   for each switch's epc-agent\n"
     "  --switches epc|ovs     ovs: Open vSwitch everywhere, and hosts with no agent\n"
@@ -42,6 +48,10 @@ static const struct option flags[] = {
     {"no-app", required_argument, NULL, 'A'},
     {"pipeline", required_argument, NULL, 'p'},
     {"set", required_argument, NULL, 's'},
+    {"state", required_argument, NULL, 'S'},
+    {"etcd", required_argument, NULL, 'E'},
+    {"cluster", required_argument, NULL, 'c'},
+    {"unset", required_argument, NULL, 'u'},
     {"listen", required_argument, NULL, 'L'},
     {"openflow", required_argument, NULL, 'O'},
     {"host-name", required_argument, NULL, 'N'},
@@ -53,6 +63,7 @@ static const struct option flags[] = {
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
     {"net", required_argument, NULL, 'T'},
+    {"controllers", required_argument, NULL, 'T'},
     {"datapath", required_argument, NULL, 'T'},
     {"hosts", required_argument, NULL, 'T'},
     {"switches", required_argument, NULL, 'T'},
@@ -145,6 +156,10 @@ void options_destroy(struct options *options)
     free(options->listen);
     free(options->certs);
     free(options->run_dir);
+    free(options->state);
+    free(options->etcd);
+    free(options->cluster);
+    strings_destroy(&options->unset);
     free(options->log_level);
     for (size_t i = 0; i < options->n_host_names; i++)
         free(options->host_names[i].name);
@@ -209,6 +224,18 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
     case 'O':
         strings_add(&options->openflow, xstrdup(value));
         break;
+    case 'S':
+        replace(&options->state, value);
+        break;
+    case 'E':
+        replace(&options->etcd, value);
+        break;
+    case 'c':
+        replace(&options->cluster, value);
+        break;
+    case 'u':
+        strings_add(&options->unset, xstrdup(value));
+        break;
     case 'L':
         replace(&options->listen, value);
         break;
@@ -248,6 +275,17 @@ static int take_first(void *context, int flag, const char *value, struct epc_err
     return FLAGS_STOP;
 }
 
+static int check_store(const struct options *options, struct epc_error *error)
+{
+    if (options->state && options->etcd)
+        return epc_fail(error, -EINVAL, "give --state or --etcd, not both");
+    if (options->cluster && !options->etcd)
+        return epc_fail(error, -EINVAL, "--cluster needs --etcd");
+    if (options->cluster && (!*options->cluster || strchr(options->cluster, '/')))
+        return epc_fail(error, -EINVAL, "--cluster takes a name with no slash");
+    return 0;
+}
+
 int options_read(int argc, char **argv, struct options *options, struct epc_error *error)
 {
     *options = (struct options){0};
@@ -255,5 +293,6 @@ int options_read(int argc, char **argv, struct options *options, struct epc_erro
     int status = flags_parse(argc, argv, flags, take_first, options, error);
     if (status || options->task == CONTROLLER_NOTHING)
         return status;
-    return flags_parse(argc, argv, flags, take_flag, options, error);
+    status = flags_parse(argc, argv, flags, take_flag, options, error);
+    return status ? status : check_store(options, error);
 }

@@ -32,11 +32,15 @@ struct options {
     char *listen;
     char *certs;
     char *run_dir;
+    char *state;
+    char *etcd;
+    char *cluster;
     char *log_level;
     struct strings openflow; /* Addresses. */
     struct strings apps;
     struct strings left_out;
     struct strings pipelines;
+    struct strings unset; /* Stored settings to drop. */
     struct setting *settings;
     size_t n_settings;
     struct host_name *host_names;

@@ -77,6 +77,26 @@ int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const s
     return result;
 }
 
+int epc_distance(struct epc_app *app, const struct epc_node *from, const struct epc_node *to)
+{
+    const struct epc_port *first = epc_host_location(from);
+    const struct epc_port *last = epc_host_location(to);
+    int distance =
+        graph_distance(&app->controller->network.graph, (first ? first->node : from)->slot,
+                       (last ? last->node : to)->slot);
+
+    return distance < 0 || from == to ? MIN(distance, 0) : distance + !!first + !!last;
+}
+
+int epc_detour(struct epc_app *app, const struct epc_port *port, const struct epc_node *to,
+               struct epc_path *path)
+{
+    if (to == port->node)
+        return -EINVAL;
+    return graph_detour(&app->controller->network.graph,
+                        (struct graph_end){port->node->slot, port->index}, to->slot, path);
+}
+
 static const struct epc_port *port_towards(const struct epc_node *from, const struct epc_node *to)
 {
     const struct epc_port *location = epc_host_location(to);

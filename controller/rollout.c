@@ -218,6 +218,47 @@ static void move_node(struct job *job, struct node *node, const struct move *mov
     job_count_node(job, node);
 }
 
+static struct kept_pipeline keep(bool is_host, const char *name, const struct pipeline *pipeline,
+                                 const struct move *move)
+{
+    const struct migration *migration = move->final ? move->final : move->prepared;
+
+    return (struct kept_pipeline){
+        {is_host, name}, migration ? pipeline : NULL, migration ? migration->pipeline : pipeline};
+}
+
+/* After plan_the_rest(). An app loads its files again by itself. */
+static int store(struct rollout *rollout)
+{
+    struct job *job = &rollout->job;
+    struct controller *controller = job->controller;
+    const struct network *network = &controller->network;
+    struct kept_pipeline *kept = NULL;
+    size_t count = 0;
+
+    if (!controller->state.store || rollout->app || !rollout->n_orders)
+        return 0;
+    for (size_t i = 0; i < controller->intent.n_absent; i++) {
+        const struct absent_node *absent = &controller->intent.absent[i];
+
+        *ARRAY_APPEND(kept, count) = keep(absent->is_host, absent->name, absent->pipeline,
+                                          move_at(rollout, network->n_slots + i));
+    }
+    for (size_t slot = 0; slot < network->n_slots; slot++) {
+        const struct node *node = network->slots[slot];
+
+        if (node && node->pipeline)
+            *ARRAY_APPEND(kept, count) =
+                keep(node->public.is_host, node->name, node->pipeline, move_at(rollout, slot));
+    }
+    state_note_files(&controller->state, &rollout->files);
+    state_note_pipelines(&controller->state, &rollout->files, kept, count);
+    free(kept);
+
+    int status = state_commit(&controller->state, &job->error);
+    return status ? job_fail(job, status, "not_stored") : 0;
+}
+
 /* Cannot fail. */
 static void adopt(struct rollout *rollout)
 {
@@ -270,8 +311,10 @@ static void end_round(struct job *job)
         struct epc_error cause = job->error;
 
         aim_at(rollout, &rollout->first);
-        if (!plan_the_rest(rollout))
+        if (!plan_the_rest(rollout)) {
+            store(rollout); /* If this fails too, a restart finishes the change. */
             adopt(rollout);
+        }
         job->error = cause;
     }
     job_finish(job);
@@ -282,7 +325,7 @@ static void decide(struct job *job)
     struct rollout *rollout = (struct rollout *)job;
     const struct network *network = &job->controller->network;
 
-    if (!job->status && !plan_the_rest(rollout))
+    if (!job->status && !plan_the_rest(rollout) && !store(rollout))
         adopt(rollout);
     for (size_t slot = 0; slot < network->n_slots; slot++) {
         const struct move *move = move_at(rollout, slot);
@@ -395,6 +438,13 @@ void rollout_add_file(struct rollout *rollout, const char *path, const char *yam
         (struct order){xstrdup(path), yaml ? xmemdup(yaml, size) : NULL, size};
 }
 
+static int end_at_once(struct job *job, struct epc_error *error)
+{
+    int status = job->status ? epc_fail(error, job->status, "%s", job->error.message) : 0;
+    job_destroy(job);
+    return status;
+}
+
 int rollout_force(struct rollout *rollout, struct epc_error *error)
 {
     struct job *job = &rollout->job;
@@ -402,10 +452,18 @@ int rollout_force(struct rollout *rollout, struct epc_error *error)
     if (job->controller->intent.jobs.running)
         job->status = epc_fail(&job->error, -EBUSY,
                                "another change is under way; epc_pipeline_load() waits its turn");
-    else if (!change_files(rollout) && !plan_the_rest(rollout))
+    else if (!change_files(rollout) && !plan_the_rest(rollout) && !store(rollout))
         adopt(rollout);
+    return end_at_once(job, error);
+}
 
-    int status = job->status ? epc_fail(error, job->status, "%s", job->error.message) : 0;
-    job_destroy(job);
-    return status;
+int rollout_restore(struct controller *controller, const struct files *files,
+                    struct epc_error *error)
+{
+    struct rollout *rollout = rollout_create(controller, NULL);
+
+    aim_at(rollout, files);
+    if (!plan_the_rest(rollout))
+        adopt(rollout);
+    return end_at_once(&rollout->job, error);
 }

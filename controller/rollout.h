@@ -7,6 +7,7 @@
 #ifndef CONTROLLER_ROLLOUT_H
 #define CONTROLLER_ROLLOUT_H
 
+#include "controller/files.h"
 #include "controller/jobs.h"
 
 #define ROLLOUT_TIMEOUT_MS 10000
@@ -28,5 +29,9 @@ static inline struct job *rollout_job(struct rollout *rollout)
 /* Instead of submitting it: changes the intent at once and asks no node. Frees the rollout. Gives
  * -EBUSY while a job is running. */
 int rollout_force(struct rollout *rollout, struct epc_error *error);
+
+/* Before any node has come: makes a copy of 'files' the intent's. */
+int rollout_restore(struct controller *controller, const struct files *files,
+                    struct epc_error *error);
 
 #endif

@@ -101,6 +101,7 @@ static void admit(struct session *session, struct node *node, const Pb__Hello *h
     struct sessions *sessions = session->sessions;
     Pb__Welcome welcome = PB__WELCOME__INIT;
 
+    welcome.election = sessions->controller->election;
     welcome.table_server = (char *)sessions->controller->feed.address;
     welcome.rdma_provider = (char *)sessions->controller->feed.provider;
     welcome.fabric_key = channel_bytes(sessions->fabric_key, sizeof sessions->fabric_key);
@@ -116,6 +117,7 @@ static void admit(struct session *session, struct node *node, const Pb__Hello *h
     node->session = session;
     node->sync = sync_create(node, session->channel);
     node->public.connected = true;
+    node->public.outlives_agent = hello->capabilities->outlives_agent;
     snprintf(node->datapath, sizeof node->datapath, "%s", hello->capabilities->datapath);
     for (size_t i = 0; i < hello->n_ports; i++)
         network_update_port(node, hello->ports[i]);
@@ -134,6 +136,17 @@ static void close_earlier_session(struct controller *controller, const Pb__Hello
         on_close(node->session, NULL);
 }
 
+/* The connection stays a stranger's, and times out as such. */
+static void tell_election(struct session *session)
+{
+    Pb__Welcome welcome = PB__WELCOME__INIT;
+
+    welcome.version = CHANNEL_VERSION;
+    welcome.election = session->sessions->controller->election;
+    session->is_refused = true;
+    CHANNEL_SEND_TO_AGENT(session->channel, WELCOME, welcome, &welcome);
+}
+
 static int handle_hello(struct session *session, const Pb__ToController *message,
                         struct epc_error *error)
 {
@@ -147,6 +160,10 @@ static int handle_hello(struct session *session, const Pb__ToController *message
 
     bool has_certificate = channel_peer(session->channel, &peer);
     int status = admission_check_hello(message->hello, has_certificate ? &peer : NULL, error);
+    if (!status && message->hello->purpose == PB__PURPOSE__PURPOSE_ELECTION) {
+        tell_election(session);
+        return 0;
+    }
     if (!status && message->hello->purpose != PB__PURPOSE__PURPOSE_CONTROL &&
         !(status = feed_adopt(controller, session->channel, message->hello, error))) {
         session->channel = NULL;
@@ -355,6 +372,11 @@ void sessions_destroy(struct sessions *sessions)
     }
     free(sessions->doors);
     free(sessions);
+}
+
+bool sessions_are_empty(const struct sessions *sessions)
+{
+    return TAILQ_EMPTY(&sessions->admitted);
 }
 
 struct queries *session_queries(struct session *session)

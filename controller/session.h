@@ -18,6 +18,8 @@ void sessions_destroy(struct sessions *sessions);
 int sessions_listen(struct sessions *sessions, const struct endpoint *endpoint, SSL_CTX *tls,
                     struct epc_error *error);
 
+bool sessions_are_empty(const struct sessions *sessions);
+
 struct queries *session_queries(struct session *session);
 
 #endif

@@ -82,6 +82,7 @@ static void forget_waiting(struct sync *sync)
 
 void sync_destroy(struct sync *sync)
 {
+    sync->node->recovery = RECOVERY_NONE;
     forget_parts(sync);
     forget_waiting(sync);
     changes_destroy(&sync->changes);
@@ -146,11 +147,32 @@ static void send_batch(struct sync *sync, const struct changes *changes, Pb__Ste
 
     heading.id = ++sync->last_sent;
     heading.step = step;
+    sync->node->controller->n_changes_sent += changes->count;
     feed_send_batch(sync->node, changes, heading, sync->channel);
+}
+
+/* The apps need their messages to learn the graph. Held frames wait for their entries. */
+static void flush_all_but_releases(struct sync *sync)
+{
+    size_t n_before = sync->n_waiting;
+
+    sync->n_waiting = 0;
+    for (size_t i = 0; i < n_before; i++) {
+        Pb__ToAgent *message = sync->waiting[i];
+
+        if (message->body_case == PB__TO_AGENT__BODY_RELEASE) {
+            sync->waiting[sync->n_waiting++] = message;
+        } else {
+            channel_send(sync->channel, &message->base);
+            pb__to_agent__free_unpacked(message, NULL);
+        }
+    }
 }
 
 void sync_flush(struct sync *sync)
 {
+    if (sync->node->recovery)
+        flush_all_but_releases(sync);
     if (sync->awaits_inventory || (sync->is_prepared && sync_has_changes(sync)))
         return;
     feed_review(sync->node, &sync->changes);
@@ -204,7 +226,18 @@ bool sync_await(struct sync *sync)
     return sync->awaited;
 }
 
-static void take_inventory(struct sync *sync)
+const Pb__Inventory *sync_held_inventory(const struct sync *sync, size_t part)
+{
+    return part < sync->n_parts ? sync->parts[part]->inventory : NULL;
+}
+
+void sync_audit(struct sync *sync)
+{
+    sync_flush(sync);
+    restart(sync);
+}
+
+void sync_release(struct sync *sync)
 {
     Pb__Inventory *parts[CHANNEL_MAX_PARTS];
 
@@ -216,6 +249,8 @@ static void take_inventory(struct sync *sync)
     sync->awaits_inventory = false;
     sync->node->rules_digest = 0;
     reconcile(sync->node, parts, sync->n_parts, &sync->changes);
+    sync->node->has_been_sent_to = true;
+    sync->node->n_differences = sync->changes.count + !!sync->changes.program;
     log_debug("%s needs %s%zu changes", sync->node->name,
               sync->changes.program ? "a program and " : "", sync->changes.count);
     forget_parts(sync);
@@ -227,7 +262,7 @@ static void take_inventory(struct sync *sync)
 static int check_inventory(const struct sync *sync, const Pb__Inventory *part,
                            struct epc_error *error)
 {
-    if (!sync->awaits_inventory)
+    if (!sync->awaits_inventory || sync->node->recovery)
         return epc_fail(error, -EPROTO, "an inventory that was not asked for");
     if (sync->n_parts == CHANNEL_MAX_PARTS)
         return epc_fail(error, -E2BIG, "an inventory of more than %d parts", CHANNEL_MAX_PARTS);
@@ -243,9 +278,15 @@ int sync_receive_inventory(struct sync *sync, Pb__ToController *part, struct epc
     int status = check_inventory(sync, part->inventory, error);
 
     *ARRAY_APPEND(sync->parts, sync->n_parts) = part;
-    if (!status && !part->inventory->more)
-        take_inventory(sync);
-    return status;
+    if (status || part->inventory->more)
+        return status;
+    if (sync->node->has_been_sent_to || !sync->parts[0]->inventory->program_digest) {
+        sync_release(sync);
+    } else {
+        recovery_add(sync->node, sync->parts[0]->inventory);
+        sync_flush(sync);
+    }
+    return 0;
 }
 
 int sync_receive_ack(struct sync *sync, const Pb__Ack *ack, struct epc_error *error)
@@ -275,6 +316,8 @@ const char *sync_obstacle(const struct sync *sync)
 {
     if (sync->refusal)
         return sync->refusal;
+    if (sync->node->recovery)
+        return "is being taken over from an earlier controller";
     if (sync->awaits_inventory)
         return "has not sent its inventory";
     if (sync->is_prepared)

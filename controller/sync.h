@@ -51,6 +51,14 @@ bool sync_await(struct sync *sync);
 int sync_receive_inventory(struct sync *sync, Pb__ToController *part, struct epc_error *error);
 int sync_receive_ack(struct sync *sync, const Pb__Ack *ack, struct epc_error *error);
 
+/* For recovery.c: a part of the inventory that waits, or NULL past the last; and the end of that.
+ */
+const Pb__Inventory *sync_held_inventory(const struct sync *sync, size_t part);
+void sync_release(struct sync *sync);
+
+/* Flushes, and compares the agent's inventory with the intent again. */
+void sync_audit(struct sync *sync);
+
 /* Why the copy is not known to equal the intent, or NULL if it is. */
 const char *sync_obstacle(const struct sync *sync);
 

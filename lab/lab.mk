@@ -1,4 +1,4 @@
-# The lab is Python: building it copies it beside the programs, in the layout of an installation.
+# The lab is Python, but for its simulator. Building copies it into the layout of an installation.
 
 LAB_PACKAGE := $(BUILD)/lib/epc/python/epclab
 LAB_MODULES := $(patsubst lab/epclab/%,$(LAB_PACKAGE)/%,$(shell find lab/epclab -name '*.py'))
@@ -6,7 +6,10 @@ RUN_TOUR := epcctl topology && epcctl path h1 h16 && epc-lab pingall
 
 .PHONY: lab run
 all: lab
-lab: $(BUILD)/bin/epc-lab $(LAB_MODULES)
+lab: $(BUILD)/bin/epc-lab $(BUILD)/bin/epc-sim $(LAB_MODULES)
+
+$(BUILD)/bin/epc-sim: $(call objects,$(wildcard lab/sim/*.c)) $(call archives,agent)
+	$(link) $^ $(LIBS)
 
 $(BUILD)/bin/epc-lab: lab/epc-lab
 	$(call quiet,COPY) install -D -m 755 $< $@

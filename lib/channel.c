@@ -22,6 +22,8 @@ struct channel {
     bool established;
     bool heard; /* Since the last idle check. */
     unsigned unanswered;
+    bool is_server;
+    size_t backlog_when_paused; /* At the pause or the last idle check; 0 while it reads. */
     bool closing;
     struct epc_error reason;
 };
@@ -37,6 +39,10 @@ static void on_timer(evutil_socket_t fd UNUSED, short what UNUSED, void *argumen
 {
     struct channel *channel = argument;
 
+    if (channel_backlog(channel) < channel->backlog_when_paused) {
+        channel->backlog_when_paused = channel_backlog(channel);
+        channel->heard = true;
+    }
     if (channel->closing) {
         channel->ops->on_close(channel->context,
                                *channel->reason.message ? channel->reason.message : NULL);
@@ -82,6 +88,26 @@ static int receive_one(struct channel *channel, struct evbuffer *input, struct e
     return status ? status : 1;
 }
 
+/* A peer that asks and does not read gets no more answers. Only one end waits, or both might. */
+static void pause_if_behind(struct channel *channel)
+{
+    if (!channel->is_server || channel_backlog(channel) <= CHANNEL_PAUSE_BACKLOG)
+        return;
+    channel->backlog_when_paused = channel_backlog(channel);
+    bufferevent_disable(channel->stream, EV_READ);
+}
+
+static void on_drained(struct bufferevent *stream, void *argument)
+{
+    struct channel *channel = argument;
+
+    if (channel->closing || bufferevent_get_enabled(stream) & EV_READ)
+        return;
+    channel->backlog_when_paused = 0;
+    channel->heard = true;
+    bufferevent_enable(stream, EV_READ);
+}
+
 static void on_readable(struct bufferevent *stream, void *argument)
 {
     struct channel *channel = argument;
@@ -95,6 +121,7 @@ static void on_readable(struct bufferevent *stream, void *argument)
         channel->reason = error;
         close_soon(channel);
     }
+    pause_if_behind(channel);
 }
 
 static unsigned n_lingering;
@@ -142,11 +169,12 @@ struct channel *channel_create(struct event_base *events, int fd, SSL_CTX *tls, 
     struct channel *channel = xcalloc(1, sizeof *channel);
 
     channel->stream = stream_create(events, fd, tls, is_server);
+    channel->is_server = is_server;
     channel->ops = ops;
     channel->context = context;
     channel->timer = or_abort(event_new(events, -1, EV_PERSIST, on_timer, channel));
     event_add(channel->timer, &(struct timeval){.tv_sec = CHANNEL_HANDSHAKE_SECONDS});
-    bufferevent_setcb(channel->stream, on_readable, NULL, on_event, channel);
+    bufferevent_setcb(channel->stream, on_readable, on_drained, on_event, channel);
     bufferevent_enable(channel->stream, EV_READ | EV_WRITE);
     return channel;
 }

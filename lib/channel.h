@@ -16,6 +16,7 @@
 #define CHANNEL_PART_SIZE (1u << 20)      /* Where a sender cuts a long list into parts. */
 #define CHANNEL_MAX_PARTS 1024            /* Of one list. */
 #define CHANNEL_MAX_BACKLOG (1280u << 20) /* Bytes waiting to be sent. */
+#define CHANNEL_PAUSE_BACKLOG (4u << 20)  /* Above it, a server stops reading until all is sent. */
 #define CHANNEL_MAX_ADDRESSES 1024        /* Of one host. */
 #define CHANNEL_KEY_SIZE 32               /* Bytes of the fabric key. */
 #define CHANNEL_HANDSHAKE_SECONDS 10

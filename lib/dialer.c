@@ -1,5 +1,6 @@
 #include "lib/dialer.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -14,13 +15,15 @@ struct dialer {
     struct dialer_config config;
     struct channel *channel; /* NULL between attempts. */
     bool is_welcomed;
+    size_t turn;
+    uint64_t election;
     struct event *retry;
     struct backoff backoff;
     struct epc_error last_failure; /* So that a lasting one is logged once. */
 };
 
 int dialer_check_welcome(const struct channel *channel, const char *role,
-                         const Pb__ToAgent *message, struct epc_error *error)
+                         const Pb__ToAgent *message, uint64_t *election, struct epc_error *error)
 {
     struct tls_identity peer;
 
@@ -35,6 +38,11 @@ int dialer_check_welcome(const struct channel *channel, const char *role,
     if (message->welcome->version != CHANNEL_VERSION)
         return epc_fail(error, -EPROTO, "the %s chose version %u, and we speak %d", role,
                         message->welcome->version, CHANNEL_VERSION);
+    if (message->welcome->election && message->welcome->election < *election)
+        return epc_fail(error, -ESTALE,
+                        "the leader of election %" PRIu64 " has been deposed in election %" PRIu64,
+                        message->welcome->election, *election);
+    *election = MAX(*election, message->welcome->election);
     return 0;
 }
 
@@ -44,7 +52,8 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     struct dialer *dialer = context;
 
     if (!dialer->is_welcomed) {
-        int status = dialer_check_welcome(dialer->channel, dialer->config.role, message, error);
+        int status = dialer_check_welcome(dialer->channel, dialer->config.role, message,
+                                          &dialer->election, error);
 
         if (status)
             return status;
@@ -63,7 +72,8 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
 
 static void retry_later(struct dialer *dialer, enum epc_log_level level, const char *reason)
 {
-    if (strcmp(reason, dialer->last_failure.message) != 0)
+    if (level == EPC_LOG_INFO ? !*dialer->last_failure.message
+                              : strcmp(reason, dialer->last_failure.message) != 0)
         log_write(level, "no %s: %s; trying again", dialer->config.what, reason);
     epc_fail(&dialer->last_failure, 0, "%s", reason);
     loop_timer_back_off(dialer->retry, &dialer->backoff);
@@ -92,13 +102,17 @@ static void dial(evutil_socket_t unused UNUSED, short what UNUSED, void *context
     static const struct channel_ops ops = {&pb__to_agent__descriptor, on_message, on_close};
     struct dialer *dialer = context;
     struct epc_error error;
-    int fd = endpoint_connect(&dialer->config.server, &error);
+    const struct endpoint *server =
+        &dialer->config.servers.list[dialer->turn++ % dialer->config.servers.count];
+    int fd = endpoint_connect(server, &error);
 
     if (fd < 0) {
         retry_later(dialer, EPC_LOG_INFO, error.message);
         return;
     }
-    dialer->channel = channel_create(dialer->events, fd, dialer->config.tls, false, &ops, dialer);
+    dialer->channel =
+        channel_create(dialer->events, fd, endpoint_is_unix(server) ? NULL : dialer->config.tls,
+                       false, &ops, dialer);
     CHANNEL_SEND_TO_CONTROLLER(dialer->channel, HELLO, hello, &dialer->config.hello);
 }
 
@@ -110,7 +124,7 @@ struct dialer *dialer_create(struct event_base *events, const struct dialer_conf
         .events = events,
         .config = *config,
         .retry = loop_timer(events, dial, dialer),
-        .backoff = {.first_ms = FIRST_RETRY_MS, .max_ms = MAX_RETRY_MS},
+        .backoff = {.first_ms = FIRST_RETRY_MS, .max_ms = MAX_RETRY_MS / config->servers.count},
     };
     dialer->config.hello.min_version = dialer->config.hello.max_version = CHANNEL_VERSION;
     loop_timer_start(dialer->retry, 0);

@@ -59,6 +59,31 @@ int endpoint_parse(const char *text, struct endpoint *endpoint, struct epc_error
     return parse_tcp(text, endpoint, error);
 }
 
+int endpoints_add(struct endpoints *endpoints, const char *text, struct epc_error *error)
+{
+    char *copy = xstrdup(text);
+    int status = 0;
+
+    for (char *rest = copy, *one; !status && (one = strsep(&rest, ","));) {
+        if (endpoints->count == ENDPOINT_MAX_LISTED)
+            status =
+                epc_fail(error, -E2BIG, "there can be at most %d addresses", ENDPOINT_MAX_LISTED);
+        else if (!(status = endpoint_parse(one, &endpoints->list[endpoints->count], error)))
+            endpoints->count++;
+    }
+    free(copy);
+    return status;
+}
+
+bool endpoints_need_tls(const struct endpoints *endpoints)
+{
+    for (size_t i = 0; i < endpoints->count; i++) {
+        if (!endpoint_is_unix(&endpoints->list[i]))
+            return true;
+    }
+    return false;
+}
+
 void endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_TEXT_SIZE])
 {
     char host[64] = "?";

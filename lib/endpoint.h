@@ -16,6 +16,17 @@ struct endpoint {
 /* May block to look up a name. */
 int endpoint_parse(const char *text, struct endpoint *endpoint, struct epc_error *error);
 
+#define ENDPOINT_MAX_LISTED 8
+
+struct endpoints {
+    struct endpoint list[ENDPOINT_MAX_LISTED];
+    size_t count;
+};
+
+/* Adds those in 'text', which commas separate. */
+int endpoints_add(struct endpoints *endpoints, const char *text, struct epc_error *error);
+bool endpoints_need_tls(const struct endpoints *endpoints);
+
 void endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_TEXT_SIZE]);
 
 static inline bool endpoint_is_unix(const struct endpoint *endpoint)

@@ -188,3 +188,80 @@ int graph_paths(struct graph *graph, uint32_t from, uint32_t to, uint32_t sample
     }
     return n_paths;
 }
+
+int graph_distance(struct graph *graph, uint32_t from, uint32_t to)
+{
+    uint32_t distance = cached_search(graph, to)[from].distance;
+
+    return distance == UNREACHED ? -EHOSTUNREACH : (int)distance;
+}
+
+/* Returns whether any vertex leads there. */
+static bool mark_last_steps(struct graph *graph, struct graph_end avoided, uint32_t to)
+{
+    const struct graph_vertex *goal = &graph->vertices[to];
+    bool any = false;
+
+    for (unsigned i = goal->n_ports; i--;) {
+        struct graph_end last = goal->far_ends[i];
+
+        if (last.port && last.vertex != to &&
+            (last.vertex != avoided.vertex || last.port != avoided.port)) {
+            graph->vertices[last.vertex].leads_to_goal_in = graph->n_detours;
+            graph->vertices[last.vertex].port_to_goal = last.port;
+            any = true;
+        }
+    }
+    return any;
+}
+
+static int trace_back(const struct graph *graph, uint32_t start, uint32_t last,
+                      struct epc_path *path)
+{
+    uint8_t ports[EPC_MAX_HOPS + 1] = {graph->vertices[last].port_to_goal};
+    size_t n_hops = 0;
+
+    for (uint32_t at = last; at != start; at = graph->vertices[at].before.vertex) {
+        if (n_hops == EPC_MAX_HOPS)
+            return -E2BIG;
+        ports[++n_hops] = graph->vertices[at].before.port;
+    }
+    *path = (struct epc_path){.uplink = ports[n_hops], .n_hops = n_hops};
+    for (size_t hop = 0; hop < n_hops; hop++)
+        path->labels[hop] = ports[n_hops - 1 - hop];
+    return 0;
+}
+
+/* It looks one step back from the goal, and clears nothing, so a short detour costs little. */
+int graph_detour(struct graph *graph, struct graph_end avoided, uint32_t to, struct epc_path *path)
+{
+    uint64_t number = ++graph->n_detours;
+    uint32_t tail = avoided.vertex;
+
+    if (!mark_last_steps(graph, avoided, to))
+        return -EHOSTUNREACH;
+    if (graph->vertices[tail].leads_to_goal_in == number)
+        return trace_back(graph, tail, tail, path);
+    graph->vertices[tail].reached_in = graph->vertices[to].reached_in = number;
+    for (uint32_t head = tail;; head = graph->vertices[head].next_in_queue) {
+        const struct graph_vertex *vertex = &graph->vertices[head];
+
+        /* Each port starts with its successor, which spreads the detours. */
+        for (unsigned i = 0; i < vertex->n_ports; i++) {
+            uint8_t port = (avoided.port + i) % vertex->n_ports + 1;
+            struct graph_end end = vertex->far_ends[port - 1];
+            struct graph_vertex *next = &graph->vertices[end.vertex];
+
+            if (!end.port || next->reached_in == number || !next->forwards ||
+                (head == avoided.vertex && port == avoided.port))
+                continue;
+            next->reached_in = number;
+            next->before = (struct graph_end){head, port};
+            if (next->leads_to_goal_in == number)
+                return trace_back(graph, avoided.vertex, end.vertex, path);
+            tail = graph->vertices[tail].next_in_queue = end.vertex;
+        }
+        if (head == tail)
+            return -EHOSTUNREACH;
+    }
+}

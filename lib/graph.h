@@ -19,12 +19,20 @@ struct graph_vertex {
     unsigned n_ports;
     struct graph_end *far_ends; /* By port - 1. */
     struct graph_search *search;
+
+    /* These belong to the search for a detour that has their number. */
+    uint64_t reached_in;
+    uint64_t leads_to_goal_in;
+    struct graph_end before;
+    uint8_t port_to_goal;
+    uint32_t next_in_queue;
 };
 
 struct graph {
     struct graph_vertex *vertices;
     size_t n_vertices;
     size_t cached_bytes;
+    uint64_t n_detours; /* Searches for them so far. */
 };
 
 void graph_destroy(struct graph *graph);
@@ -43,5 +51,9 @@ void graph_unlink(struct graph *graph, struct graph_end end);
  * 'sample' chooses among the evenly spaced sets of them. */
 int graph_paths(struct graph *graph, uint32_t from, uint32_t to, uint32_t sample,
                 struct epc_path *paths, size_t max);
+
+/* As epc_distance() and epc_detour(). */
+int graph_distance(struct graph *graph, uint32_t from, uint32_t to);
+int graph_detour(struct graph *graph, struct graph_end avoided, uint32_t to, struct epc_path *path);
 
 #endif

@@ -33,13 +33,51 @@ static bool belongs_to(const char *path, uid_t user)
            !(file.st_mode & (S_IWGRP | S_IWOTH));
 }
 
-static bool is_running(const char *directory)
+static bool serves(const char *directory, const char *socket)
 {
-    char *path = xasprintf("%s/" RUNDIR_API_SOCKET, directory);
+    char *path = xasprintf("%s/%s", directory, socket);
     bool served = endpoint_is_served(path);
 
     free(path);
     return served;
+}
+
+/* A lab with several controllers runs also while none of them leads. */
+static bool is_running(const char *directory)
+{
+    return serves(directory, RUNDIR_API_SOCKET) || serves(directory, RUNDIR_LAB_SOCKET);
+}
+
+static void add_if_running(char *directory, char *running[RUNDIR_MAX_PEERS], size_t *count)
+{
+    if (*count < RUNDIR_MAX_PEERS && serves(directory, RUNDIR_API_SOCKET))
+        running[(*count)++] = directory;
+    else
+        free(directory);
+}
+
+bool rundir_has_several(const char *path)
+{
+    char *first = xasprintf("%s/c1", path);
+    bool has_several = access(path, F_OK) ? strchr(path, ',') != NULL : !access(first, F_OK);
+
+    free(first);
+    return has_several;
+}
+
+size_t rundir_list_running(const char *path, char *running[RUNDIR_MAX_PEERS])
+{
+    size_t count = 0;
+
+    for (unsigned number = 1; number <= RUNDIR_MAX_PEERS; number++)
+        add_if_running(xasprintf("%s/c%u", path, number), running, &count);
+    for (const char *next = path; *next && strchr(path, ',');) {
+        int length = strcspn(next, ",");
+
+        add_if_running(xasprintf("%.*s", length, next), running, &count);
+        next += length + (next[length] == ',');
+    }
+    return count;
 }
 
 static int make_directory(const char *path, struct epc_error *error)

@@ -1,6 +1,7 @@
 #include "pipeline/program.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <xxhash.h>
 
 #include "pipeline/machine/code.h"
@@ -45,6 +46,34 @@ int program_unpack(const uint8_t *packed, size_t size, struct program **program,
         .references = 1,
     };
     return 0;
+}
+
+int program_shelf_unpack(struct program_shelf *shelf, const uint8_t *packed, size_t size,
+                         struct program **program, struct epc_error *error)
+{
+    for (size_t i = 0; shelf && i < ARRAY_SIZE(shelf->list); i++) {
+        struct program *known = shelf->list[i];
+
+        if (known && known->packed_size == size && !memcmp(known->packed, packed, size)) {
+            *program = program_ref(known);
+            return 0;
+        }
+    }
+
+    int status = program_unpack(packed, size, program, error);
+    if (shelf && !status) {
+        struct program **place = &shelf->list[shelf->next++ % ARRAY_SIZE(shelf->list)];
+
+        program_unref(*place);
+        *place = program_ref(*program);
+    }
+    return status;
+}
+
+void program_shelf_destroy(struct program_shelf *shelf)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(shelf->list); i++)
+        program_unref(shelf->list[i]);
 }
 
 int program_from_model(const Pb__Program *model, struct program **program, struct epc_error *error)

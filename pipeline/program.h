@@ -62,6 +62,18 @@ struct program {
 int program_unpack(const uint8_t *packed, size_t size, struct program **program,
                    struct epc_error *error);
 
+/* The programs that were unpacked last, for many nodes in one process to share. Empty when zeroed.
+ */
+struct program_shelf {
+    struct program *list[16];
+    size_t next;
+};
+
+/* As program_unpack(). 'shelf' may be NULL. */
+int program_shelf_unpack(struct program_shelf *shelf, const uint8_t *packed, size_t size,
+                         struct program **program, struct epc_error *error);
+void program_shelf_destroy(struct program_shelf *shelf);
+
 /* Copies 'model'. */
 int program_from_model(const Pb__Program *model, struct program **program, struct epc_error *error);
 

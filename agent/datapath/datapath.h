@@ -13,6 +13,8 @@
 /* The longest frame that is not an offloaded one. */
 #define DATAPATH_MAX_FRAME 16384
 
+#define DATAPATH_KEEPSAKE_SIZE 128
+
 struct event_base;
 
 /* A frame that the pipeline handed to the agent, as it would be on a wire: checksums finished,
@@ -141,6 +143,10 @@ struct datapath_class {
     /* The live cells of one of the program's registers, to read and write until the next commit().
      * A reader keeps only the register's low bits. */
     volatile uint64_t *(*cells)(struct datapath *datapath, uint32_t array);
+
+    /* DATAPATH_KEEPSAKE_SIZE bytes for a port, which the next agent gets if it finds this data
+     * plane running. Otherwise they are zeros. NULL for a data plane that ends with its agent. */
+    void *(*keepsake)(struct datapath *datapath, uint8_t port);
 };
 
 static inline void datapath_flush_entries(struct datapath *datapath)

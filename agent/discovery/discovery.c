@@ -122,12 +122,16 @@ void discovery_receive_frame(struct discovery *node, uint8_t port, const uint8_t
 {
     struct probe probe;
 
+    if (pulse_receive(node, port, frame, size, now))
+        return;
     if (probe_decode(frame, size, &probe)) {
         node->counters.malformed++;
         return;
     }
     if (!port || port > node->config.n_ports || node->ports[port].row.state == LINK_DOWN)
         return;
+    if (node->ports[port].pulse.is_quiet)
+        pulse_hear(node, port, now);
 
     if (probe.kind == PROBE_TABLE) {
         receive_table(node, port, &probe, now);
@@ -148,6 +152,7 @@ static void start(struct discovery *node, const struct epc_discovery_settings *s
     node->started = true;
     node->stands_in = false;
     node->unacknowledged = 0;
+    pulse_tell_all(node);
     if (node->region)
         region_report_all(node->region);
     else
@@ -170,7 +175,7 @@ void discovery_receive_message(struct discovery *node, const uint8_t *data, size
     } else if (message.type == EPC_DISCOVERY_STAND_IN) {
         node->stands_in = true;
     } else if (message.type == EPC_DISCOVERY_PING) {
-        report_state(node, node->region && region_said_exploring(node->region), now);
+        pulse_ping(node, now);
     } else if (message.type == EPC_DISCOVERY_ACK && node->unacknowledged) {
         node->unacknowledged--;
         node->waiting_since = now;
@@ -215,5 +220,7 @@ uint64_t discovery_run(struct discovery *node, uint64_t now)
         tables_due = region_run(node->region, now);
     else if (node->role != NODE_FREE)
         tables_due = member_run(node, now);
-    return MIN(role_due, MIN(ports_due, tables_due));
+
+    uint64_t pulses_due = pulse_run(node, now);
+    return MIN(MIN(role_due, pulses_due), MIN(ports_due, tables_due));
 }

@@ -19,6 +19,9 @@ struct discovery_config {
     /* To the controller, on the topic "discovery". Lost while there is no connection. */
     void (*send_message)(void *context, const uint8_t *data, size_t size);
     void *context;
+    /* How many frames of any kind a port has received. May be NULL. */
+    uint64_t (*count_frames)(void *context, uint8_t port);
+    uint32_t first_version; /* Of the ports' rows. Above those of any earlier run. */
 };
 
 struct discovery_counters {

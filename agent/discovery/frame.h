@@ -1,5 +1,5 @@
-/* The start that probes and challenges share: an Ethernet header, a 4-bit flag that says which of
- * them follows, and 4 bits of their own. */
+/* The start that probes, challenges and pulses share: an Ethernet header, a 4-bit flag that says
+ * which of them follows, and 4 bits of their own. */
 #ifndef AGENT_DISCOVERY_FRAME_H
 #define AGENT_DISCOVERY_FRAME_H
 
@@ -14,6 +14,7 @@ enum frame_flag {
     FRAME_PROBE = 1,
     FRAME_BOUNDARY = 2,
     FRAME_CHALLENGE = 3,
+    FRAME_PULSE = 4,
 };
 
 static inline void frame_put_start(struct wire_writer *writer, uint64_t sender,

@@ -1,6 +1,7 @@
-/* The inside of a struct discovery, for the three parts that share it:
+/* The inside of a struct discovery, for the four parts that share it:
  *
  *   ports.c    what each port has heard, and the flooded probes that find it out
+ *   pulse.c    whether each link still carries frames
  *   member.c   a switch's side: whose it is, and its replies to that owner
  *   region.c   a prober's side: the switches that it owns, and its reports
  *
@@ -30,7 +31,15 @@ enum news {
     NEWS_EXPLORING, /* A new link or switch. */
 };
 
+struct pulse {
+    uint64_t due; /* When the neighbour's is missed, or asked for again; 0 before the first. */
+    unsigned tries;
+    uint64_t n_frames; /* That the port had received at the first try. */
+    bool is_quiet;
+};
+
 struct node_port {
+    struct pulse pulse;
     struct probe_row row; /* All but 'welcomes', which depends on who asks. */
     bool owner_known;
     struct prober_id owner; /* The neighbour's. */
@@ -68,6 +77,10 @@ struct discovery {
     struct region *region; /* While it is a prober. */
     uint64_t orphaned;     /* When a switch that stays unvisited begins to probe for itself. */
 
+    uint64_t pulse_due;
+    unsigned n_pings;
+    uint64_t pong_due;
+
     unsigned unacknowledged; /* Reports. */
     uint64_t waiting_since;  /* For the next acknowledgement. */
 
@@ -95,11 +108,21 @@ void ports_stop_checking(struct discovery *node);
 void ports_raise_versions(struct discovery *node);
 void ports_hear_probe(struct discovery *node, unsigned index, const struct probe *probe,
                       uint64_t now);
+void ports_hear_pulse(struct discovery *node, unsigned index, uint64_t now);
 void ports_hear_answer(struct discovery *node, unsigned index, const struct probe *answer);
 struct probe_row ports_row(const struct discovery *node, unsigned index,
                            const struct prober_id *asker);
 unsigned ports_count(const struct discovery *node, enum link_state state);
 uint64_t ports_run(struct discovery *node, uint64_t now);
+
+/* pulse.c */
+void pulse_hear(struct discovery *node, unsigned index, uint64_t now);
+/* Gives true if the frame is a pulse. */
+bool pulse_receive(struct discovery *node, unsigned index, const uint8_t *frame, size_t size,
+                   uint64_t now);
+void pulse_tell_all(struct discovery *node);
+void pulse_ping(struct discovery *node, uint64_t now);
+uint64_t pulse_run(struct discovery *node, uint64_t now);
 
 /* member.c */
 void member_answer(struct discovery *node, unsigned port, struct probe *probe, uint64_t now);

@@ -57,7 +57,8 @@ void ports_set(struct discovery *node, unsigned index, uint32_t generation, uint
     *port = (struct node_port){0};
     if (!generation)
         return;
-    port->row = (struct probe_row){.state = LINK_FRESH, .generation = generation, .version = 1};
+    port->row = (struct probe_row){
+        .state = LINK_FRESH, .generation = generation, .version = node->config.first_version + 1};
     port->due = now + settle_ms(node);
     if (node_has_owner(node))
         begin_check(port, false, now);
@@ -129,6 +130,12 @@ void ports_hear_probe(struct discovery *node, unsigned index, const struct probe
     port->owner = probe->route.own;
     port->spared = !(probe->bits & PROBE_UNHEARD);
     add_news(node, NEWS_MINOR);
+}
+
+void ports_hear_pulse(struct discovery *node, unsigned index, uint64_t now)
+{
+    if (node->ports[index].row.state == LINK_SILENT && node_has_owner(node))
+        begin_check(&node->ports[index], node->watching, now);
 }
 
 void ports_hear_answer(struct discovery *node, unsigned index, const struct probe *answer)

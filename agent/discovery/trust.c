@@ -285,6 +285,26 @@ void trust_set_link(struct trust *trust, uint8_t index, const struct trust_link 
         begin_proof(trust, port, true, now);
 }
 
+struct trust_memento trust_save(const struct trust *trust, uint8_t index)
+{
+    const struct port *port = &trust->ports[index];
+
+    return (struct trust_memento){port->link,         port->result,
+                                  port->self.session, port->neighbour.session,
+                                  port->neighbour.id, port->neighbour.port};
+}
+
+void trust_restore(struct trust *trust, uint8_t index, const struct trust_memento *memento)
+{
+    struct port *port = &trust->ports[index];
+
+    port->link = memento->link;
+    port->self.session = memento->own_session;
+    port->neighbour = (struct end){memento->result.role, memento->neighbour_id,
+                                   memento->neighbour_port, memento->neighbour_session};
+    set_result(trust, port, &memento->result);
+}
+
 bool trust_receive_frame(struct trust *trust, uint8_t index, const uint8_t *frame, size_t size,
                          uint64_t now)
 {

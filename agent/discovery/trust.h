@@ -49,6 +49,19 @@ void trust_set_key(struct trust *trust, const uint8_t key[TRUST_KEY_SIZE], uint6
 /* Going down ends the trust. Other changes are proved or passed on while the trust stays. */
 void trust_set_link(struct trust *trust, uint8_t port, const struct trust_link *link, uint64_t now);
 
+/* What a later process needs to go on trusting a neighbour, which will notice nothing. */
+struct trust_memento {
+    struct trust_link link;
+    struct trust_result result;
+    uint64_t own_session;
+    uint64_t neighbour_session;
+    uint64_t neighbour_id;
+    uint8_t neighbour_port;
+};
+
+struct trust_memento trust_save(const struct trust *trust, uint8_t port);
+void trust_restore(struct trust *trust, uint8_t port, const struct trust_memento *memento);
+
 /* Takes a whole Ethernet frame and returns true if it belongs to this exchange. */
 bool trust_receive_frame(struct trust *trust, uint8_t port, const uint8_t *frame, size_t size,
                          uint64_t now);

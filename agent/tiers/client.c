@@ -68,7 +68,8 @@ int client_create(struct event_base *events, const struct client_config *config,
                   struct client **created, struct epc_error *error)
 {
     struct dialer_config dialer = {
-        .server = config->options->controller,
+        .servers = config->options->controllers,
+        .tls = config->tls,
         .role = *config->server ? TLS_TABLE_SERVER : TLS_CONTROLLER,
         .what = "table server",
         .hello = PB__HELLO__INIT,
@@ -76,13 +77,14 @@ int client_create(struct event_base *events, const struct client_config *config,
         .on_loss = on_loss,
     };
 
-    if (*config->server && endpoint_parse(config->server, &dialer.server, error))
+    if (*config->server)
+        dialer.servers.count = 0;
+    if (*config->server && endpoints_add(&dialer.servers, config->server, error))
         return -EINVAL;
-    if (!endpoint_is_unix(&dialer.server) && !config->tls)
+    if (endpoints_need_tls(&dialer.servers) && !config->tls)
         return epc_fail(error, -EINVAL, "a table server over TCP needs --certs DIR");
 
     struct client *client = *created = xcalloc(1, sizeof *client);
-    dialer.tls = endpoint_is_unix(&dialer.server) ? NULL : config->tls;
     dialer.hello.purpose = PB__PURPOSE__PURPOSE_MISSES;
     dialer.hello.name = (char *)config->options->name;
     dialer.hello.is_host = config->options->is_host;

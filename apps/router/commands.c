@@ -80,6 +80,12 @@ static int change(struct call *call, const struct route_list *list, bool adds)
         if (router_check_room(call->routers[i], list, &cause))
             return REFUSE(call, "table_full", "nothing has changed: %s", cause.message);
     }
+    for (size_t i = 0; i < call->n_routers; i++)
+        router_note_routes(call->routers[i], list, adds);
+    if (epc_store_commit(call->domain->app, &call->error)) {
+        call->code = "not_stored";
+        return -EIO;
+    }
     FOR_EACH_ROUTER (router, call->domain) {
         if (!router->n_queued)
             router->trouble = 0; /* That was about an earlier change. */

@@ -253,7 +253,7 @@ static int start(struct epc_app *app, struct epc_error *error)
     };
     searches_init(domain);
     epc_app_set_state(app, domain);
-    if (domain_configure(domain, error) ||
+    if (domain_configure(domain, error) || domain_restore_routes(domain, error) ||
         epc_pipeline_add(app, "router/router.yaml", router_yaml, error) ||
         epc_command_add(app, "route", "VERB ...: see `epcctl route --help`", route_command, domain,
                         error)) {

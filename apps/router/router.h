@@ -251,6 +251,12 @@ int router_check_room(const struct router *router, const struct route_list *list
 struct tally router_add_routes(struct router *router, const struct route_list *list);
 struct tally router_delete_routes(struct router *router, const struct route_list *list);
 
+/* stored.c */
+
+/* Adds a change of the static routes to the app's next commit. A NULL list deletes all. */
+void router_note_routes(const struct router *router, const struct route_list *list, bool adds);
+int domain_restore_routes(struct domain *domain, struct epc_error *error);
+
 /* install.c */
 
 /* Makes the switch's entry for the prefix right: at once, or in its turn. */

@@ -80,7 +80,7 @@ static struct answer *find_or_add(struct routing *routing, const struct epc_node
             answers->list = routing_resize(answers->list, 2 * answers->count, sizeof *answer);
         answer = &answers->list[answers->count++];
     }
-    *answer = (struct answer){*subject, UNTOLD};
+    *answer = (struct answer){.subject = *subject, .digest = UNTOLD};
     return answer;
 }
 
@@ -117,6 +117,7 @@ static void tell_paths(struct routing *routing, const struct epc_node *node, str
     uint64_t digest = digest_paths(paths, outcome);
     struct epc_value key;
 
+    news_note_paths(answer, node, paths, outcome);
     if (digest == answer->digest)
         return;
     if (outcome == -E2BIG)
@@ -209,7 +210,7 @@ void answers_give(struct routing *routing, const struct epc_event *ask)
     /* Other apps' tables ask too. */
     if (strcmp(ask->table, identify(ask->node, &subject, &key).table) != 0)
         return;
-    routing->n_asks++;
+    routing->n_asks += ask->type == EPC_EVENT_ASK;
     if (subject.size == MAC_SIZE)
         give_paths(routing, ask->node, mac_from_bytes(subject.bytes));
     else
@@ -220,8 +221,10 @@ void answers_revise_paths(struct routing *routing, const struct epc_node *node)
 {
     const struct answers *answers = &routing_sender(routing, node)->destinations;
 
-    for (size_t i = 0; i < answers->count; i++)
-        tell_paths(routing, node, &answers->list[i]);
+    for (size_t i = 0; i < answers->count; i++) {
+        if (news_concern(routing, node, &answers->list[i]))
+            tell_paths(routing, node, &answers->list[i]);
+    }
 }
 
 void answers_revise_pair(struct routing *routing, const struct epc_node *node, uint64_t to)

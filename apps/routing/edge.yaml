@@ -235,7 +235,7 @@ tables:
           - if pofsr_label == in_index: drop same_port
           - output_index pofsr_label
       - elif edge_entered:
-          - if port_role(pofsr_label) < to_host: drop untrusted_port
+          - if port_role(pofsr_label) < to_host: blocked = pofsr_label
           - output_index pofsr_label
           - pofsr.index += 1
           - routed = true
@@ -261,7 +261,7 @@ tables:
   # Whichever table has chosen the port.
   edge_exit:
     phase: egress
-    when: pofsr and out_index <= 255 and port_role(out_index) == untrusted
+    when: pofsr and not blocked and out_index <= 255 and port_role(out_index) == untrusted
     do:
       - ethernet.type = pofsr.type
       - remove pofsr

@@ -7,7 +7,8 @@ headers:
     after: {ethernet.type: pofsr_ethertype}
     fields:
       flag: 4
-      reserved: 3
+      reserved: 2
+      detoured: 1   # A switch has sent it around a port that was down. That is done only once.
       steered: 1    # A table chose a port in place of a label, so the path may end early.
       hops: 8
       index: 16     # Of the next label. In a broadcast, the switches passed so far.
@@ -21,6 +22,7 @@ headers:
 
 metadata:
   routed: 8  # On a switch, whether the frame goes where its labels say.
+  blocked: 8  # The label, if its port is down or untrusted.
 
 define:
   pofsr_ethertype: 0x88b5

@@ -189,6 +189,30 @@ static void learn(const struct epc_event *ask, void *context)
     grant(routing, host, &permit);
 }
 
+/* The entries that an earlier controller has left say who is where, and with what addresses. */
+static void inherit(const struct epc_event *found, void *context)
+{
+    struct routing *routing = context;
+    const struct epc_node *host;
+
+    if (!strcmp(found->table, "edge_hosts")) {
+        const struct epc_port *port =
+            epc_port_by_index(found->node, *(const uint8_t *)found->key[0].bytes);
+
+        if (port && !epc_host_place(routing->app, port, mac_from_bytes(found->key[1].bytes), &host))
+            residents_revise(routing, host);
+    } else if (!strcmp(found->table, "edge_addresses")) {
+        struct permit permit = permit_asked_for(found->key);
+
+        host = epc_node_by_id(routing->app, true, mac_from_bytes(found->key[KEY_MAC].bytes));
+        if (!host || residents_switch(routing, host) != found->node)
+            return;
+        if (permit.shows == A_CLAIM || epc_host_lacks_address(host, permit.address.size))
+            epc_host_add_address(routing->app, host, &permit.address);
+        grant(routing, host, &permit);
+    }
+}
+
 /* A copy does not say which table made it, so this reads every packet-in. */
 static void note_lease(const struct epc_event *event, void *context)
 {
@@ -207,5 +231,6 @@ static void note_lease(const struct epc_event *event, void *context)
 void residents_start(struct routing *routing)
 {
     epc_subscribe(routing->app, EPC_EVENT_ASK, learn, routing);
+    epc_subscribe(routing->app, EPC_EVENT_ENTRY_FOUND, inherit, routing);
     epc_subscribe(routing->app, EPC_EVENT_PACKET_IN, note_lease, routing);
 }

@@ -9,6 +9,13 @@ EPC_EMBED(pofsr_yaml, "apps/routing/pofsr.yaml");
 EPC_EMBED(switch_yaml, "apps/routing/switch.yaml");
 EPC_EMBED(host_yaml, "apps/routing/host.yaml");
 
+/* Detours and the hosts' copies of the graph wait until paths have been sent, and a burst is over.
+ */
+#define REPAIR_DELAY_MS 20
+
+/* A pass over all nodes is followed by so many times its length of other work. */
+#define REST_FACTOR 4
+
 void *routing_resize(void *array, size_t count, size_t size)
 {
     array = reallocarray(array, count ? count : 1, size);
@@ -36,6 +43,7 @@ static void sender_clear(struct sender *sender)
     free(sender->addresses.list);
     free(sender->unknown.list);
     free(sender->resident);
+    free(sender->detours);
     edge_destroy(sender->edge);
     *sender = (struct sender){0};
 }
@@ -48,30 +56,68 @@ static void publish_stats(const struct routing *routing)
         epc_stat_set(routing->app, "routing", "false_claims", routing->n_false_claims);
 }
 
+static void publish_busy(const struct routing *routing)
+{
+    epc_set_busy(routing->app, routing->is_catching_up      ? "is catching up with the graph"
+                               : routing->is_opening_ports  ? "is opening ports to plain hosts"
+                               : routing->detours_are_stale ? "is finding detours"
+                                                            : NULL);
+}
+
+static uint64_t rest_left(const struct routing *routing)
+{
+    uint64_t now = epc_now_ms();
+
+    return routing->rested_ms > now ? routing->rested_ms - now : 0;
+}
+
+static void repair(void *context)
+{
+    struct routing *routing = context;
+    uint64_t start = epc_now_ms();
+
+    detours_revise(routing);
+    if (routing->hosts_hold_graph)
+        atlas_publish(routing);
+    routing->detours_are_stale = false;
+    routing->repair_rest_ms = REST_FACTOR * (epc_now_ms() - start);
+    publish_busy(routing);
+}
+
 /* One pass deals with a whole burst of events. */
 static void catch_up(void *context)
 {
     struct routing *routing = context;
-    bool is_waiting = edge_catch_up(routing);
+    uint64_t start = epc_now_ms();
 
+    routing->is_opening_ports = edge_catch_up(routing);
     sizes_revise(routing);
     EPC_FOR_EACH_NODE (node, routing->app) {
-        if (routing->paths_are_stale)
+        if (routing->news.count)
             answers_revise_paths(routing, node);
         if (routing->addresses_are_stale)
             answers_revise_addresses(routing, node);
-        if (routing->paths_are_stale || routing->places_are_stale)
+        if (routing->news.count || routing->places_are_stale)
             pins_revise(routing, node);
     }
-    routing->paths_are_stale = routing->places_are_stale = routing->addresses_are_stale = false;
+    if (routing->news.count || (routing->hosts_hold_graph && routing->addresses_are_stale)) {
+        if (!routing->detours_are_stale)
+            epc_timer_start(routing->repair, REPAIR_DELAY_MS + routing->repair_rest_ms);
+        routing->detours_are_stale = true;
+    }
+    routing->news = (struct news){0};
+    routing->places_are_stale = routing->addresses_are_stale = routing->is_catching_up = false;
+    routing->rested_ms = epc_now_ms() + REST_FACTOR * (epc_now_ms() - start);
     publish_stats(routing);
-    epc_set_busy(routing->app, is_waiting ? "is opening ports to plain hosts" : NULL);
+    publish_busy(routing);
 }
 
 void routing_catch_up_soon(struct routing *routing)
 {
-    epc_set_busy(routing->app, "is catching up with the graph");
-    epc_timer_start(routing->catch_up, 0);
+    if (!routing->is_catching_up)
+        epc_timer_start(routing->catch_up, rest_left(routing));
+    routing->is_catching_up = true;
+    publish_busy(routing);
 }
 
 /* No path crosses a plain host, so only those that end at it can change. */
@@ -93,15 +139,17 @@ static void follow_fabric(struct routing *routing, const struct epc_event *event
     switch (event->type) {
     case EPC_EVENT_LINK_DOWN:
     case EPC_EVENT_LINK_UP:
-        routing->paths_are_stale = true;
+        news_add(&routing->news, event);
         break;
     case EPC_EVENT_SWITCH_LEAVE:
     case EPC_EVENT_HOST_LEAVE:
         sender_clear(routing_sender(routing, event->node));
-        routing->paths_are_stale = routing->addresses_are_stale = true;
+        news_add(&routing->news, event);
+        routing->addresses_are_stale = true;
         break;
     case EPC_EVENT_HOST_JOIN:
-        routing->paths_are_stale = routing->addresses_are_stale = true;
+        news_add(&routing->news, event);
+        routing->addresses_are_stale = true;
         break;
     case EPC_EVENT_HOST_CHANGE:
         routing->addresses_are_stale = true;
@@ -147,7 +195,9 @@ static int start(struct epc_app *app, struct epc_error *error)
 
     *routing = (struct routing){.app = app};
 
-    int status = add_files(routing, error);
+    int status = epc_setting_flag(app, "hosts_hold_graph", &routing->hosts_hold_graph, error);
+    if (!status)
+        status = add_files(routing, error);
     if (!status)
         status = epc_route_provide(app, &provider, error);
     if (!status)
@@ -158,12 +208,14 @@ static int start(struct epc_app *app, struct epc_error *error)
         return status;
     }
     routing->catch_up = epc_timer_create(app, catch_up, routing);
+    routing->repair = epc_timer_create(app, repair, routing);
     epc_app_set_state(app, routing);
     if (routing->has_edges)
         edge_start(routing);
     for (size_t i = 0; i < ARRAY_SIZE(changes); i++)
         epc_subscribe(app, changes[i], on_change, routing);
     epc_subscribe(app, EPC_EVENT_ASK, on_ask, routing);
+    epc_subscribe(app, EPC_EVENT_ENTRY_FOUND, on_ask, routing);
     publish_stats(routing);
     return 0;
 }

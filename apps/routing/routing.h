@@ -16,10 +16,47 @@
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 #define MAC_SIZE 6
 
+/* With more changes in one burst, every answer is looked at. */
+#define ROUTING_MAX_NEWS 16
+
+#define CROSSINGS_WORDS 8
+
 /* Something that a sender has asked about and now holds. */
 struct answer {
     struct epc_address subject; /* An IP address, or MAC_SIZE bytes of a MAC address. */
     uint64_t digest;            /* Of what it was told, so that only a change is sent. */
+
+    /* For paths: enough to rule out most changes of the graph without a search. */
+    uint8_t n_paths;
+    uint8_t n_links;                     /* On each. */
+    bool is_displaced;                   /* A failure has moved it. */
+    uint64_t crossings[CROSSINGS_WORDS]; /* A Bloom filter of the links on them. */
+};
+
+/* What has changed since paths were last revised. */
+struct news {
+    bool is_too_much;
+    size_t count;
+    struct change {
+        enum {
+            LINK_LOST,
+            LINK_GAINED,
+            HOST_CHANGED
+        } kind;
+        uint64_t id;       /* Of the link or the host. */
+        uint32_t slots[2]; /* Of a link's nodes. */
+    } changes[ROUTING_MAX_NEWS];
+};
+
+/* The way around one port. */
+struct detour {
+    bool has_goal; /* The neighbour, or the last that the port had. */
+    bool goal_is_host;
+    uint64_t goal;
+    bool is_installed;
+    uint8_t uplink;
+    uint8_t n_hops;
+    uint8_t labels[16];
 };
 
 struct answers {
@@ -45,6 +82,7 @@ struct sender {
     struct answers unknown;
     struct pin *pins;
     size_t n_pins;
+    struct detour *detours;    /* Of a switch, by port index. */
     struct edge *edge;         /* Of an edge switch. */
     struct resident *resident; /* Of a plain host behind one. */
 };
@@ -56,7 +94,14 @@ struct routing {
     struct epc_timer *catch_up;
     struct epc_timer *census;
     bool has_edges;
-    bool paths_are_stale;
+    uint64_t rested_ms; /* When the next pass over all nodes may begin. */
+    struct news news;
+    struct epc_timer *repair;
+    bool is_catching_up;
+    bool is_opening_ports;
+    bool detours_are_stale;
+    bool hosts_hold_graph;
+    uint64_t repair_rest_ms;
     bool places_are_stale; /* Of plain hosts. */
     bool addresses_are_stale;
     uint64_t n_asks;
@@ -94,6 +139,19 @@ void answers_give(struct routing *routing, const struct epc_event *ask);
 void answers_revise_paths(struct routing *routing, const struct epc_node *node);
 void answers_revise_pair(struct routing *routing, const struct epc_node *node, uint64_t to);
 void answers_revise_addresses(struct routing *routing, const struct epc_node *node);
+
+/* news.c */
+void news_add(struct news *news, const struct epc_event *event);
+/* Records what an answer's paths depend on. */
+void news_note_paths(struct answer *answer, const struct epc_node *from,
+                     const struct epc_path *paths, int outcome);
+bool news_concern(struct routing *routing, const struct epc_node *from, struct answer *answer);
+
+/* Gives each switch a detour for each port. */
+void detours_revise(struct routing *routing);
+
+/* Sends every host the whole graph. */
+void atlas_publish(struct routing *routing);
 
 /* pins.c: the first two are an epc_route_provider's. */
 int pins_set(struct epc_app *app, const struct epc_route *route, const struct epc_path *paths,

@@ -1,5 +1,10 @@
-# All that a switch needs to forward: two entries, whatever the size of the network.
+# All that a switch needs to forward: two entries, whatever the size of the network. Beside
+# them stands a detour for each port.
 for: switches
+
+headers:
+  detour:  # Only names the labels that a detour adds to the route.
+    fields: {high: 64, low: 64}
 
 tables:
   labels:
@@ -9,7 +14,7 @@ tables:
     actions:
       follow:
         - if pofsr.index >= pofsr.hops: drop path_ended
-        - if port_role(pofsr_label) < to_host: drop untrusted_port
+        - if port_role(pofsr_label) < to_host: blocked = pofsr_label
         - output_index pofsr_label
         - pofsr.index += 1
         - routed = true
@@ -34,3 +39,25 @@ tables:
     do:
       - pofsr.steered = true
       - if pofsr.flag != pofsr_path or pofsr.index < pofsr.hops: pofsr.index += 1
+
+  # Leads to the neighbour behind the port, where the frame's own labels take over again. The last
+  # `hops` of the 16 new labels are in use.
+  detours:
+    phase: egress
+    when: blocked
+    keys: [blocked]
+    size: 255
+    standby: true
+    actions:
+      around:
+        parameters: {uplink: 8, hops: 8, high: 64, low: 64}
+        do:
+          - if pofsr.detoured or pofsr.hops > pofsr_max_hops - 16: drop port_down
+          - insert detour at start(pofsr) + 6 + pofsr.index
+          - detour.high = high
+          - detour.low = low
+          - pofsr.hops += 16
+          - pofsr.index += 16 - hops
+          - pofsr.detoured = true
+          - output_index uplink
+    miss: drop untrusted_port

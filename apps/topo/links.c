@@ -5,20 +5,28 @@
 #include "apps/topo/held.h"
 #include "apps/topo/slots.h"
 
-/* For an agent that has just woken to answer its neighbours, and for that to be reported. */
-#define GRACE_MS 200
+/* Each failure beyond the allowed ones doubles the wait. One is forgiven in every FORGIVE_MS. */
+#define FIRST_DAMPING_MS 1000
+#define MAX_DOUBLINGS 4
+#define FORGIVE_MS 10000
 
-/* About a link that this end calls silent. */
+/* About a link that this end calls quiet: whose answer to a ping is awaited. */
 enum doubt {
     DOUBT_NONE,
-    DOUBT_ASKED, /* Whether the agent at the other end is running. */
-    DOUBT_ANSWERED,
+    DOUBT_FAR,
+    DOUBT_NEAR,
+    DOUBT_CONFIRMED,
 };
 
 struct port_state {
     struct evidence evidence; /* On the generation that the port had when it was last looked at. */
+    bool is_quiet;
     enum doubt doubt;
-    uint64_t verdict_due;
+    uint64_t ping;        /* The number of that ping. */
+    uint64_t forgiven_ms; /* When all its failures will be. */
+    uint64_t damped_until;
+    bool was_linked; /* Since its last failure. */
+    bool is_damped;
     bool open;
     bool found;
     bool abandoned; /* At the last sweep, neither end of its link had an agent. */
@@ -27,6 +35,8 @@ struct port_state {
 struct node_state {
     size_t n_ports;
     struct port_state *ports; /* From port 1 on. */
+    uint64_t n_pings;
+    uint64_t n_pongs;
 };
 
 struct links {
@@ -34,8 +44,10 @@ struct links {
     struct node_state *nodes; /* By slot. */
     size_t n_nodes;
     struct held held;
-    struct epc_timer *verdict_timer;
-    bool verdicts_scheduled;
+    unsigned max_flaps;
+    struct epc_timer *damping_timer;
+    uint64_t damping_due; /* 0 while that is stopped. */
+    size_t n_damped;
     size_t n_dropped; /* Since the last sweep, for want of room. */
     size_t n_open;
     size_t n_found;
@@ -69,6 +81,8 @@ static struct port_state *port_state(struct links *links, const struct epc_port 
         if (state->evidence.end.generation && port->peer)
             epc_link_remove(links->app, port);
         state->evidence = held_take(&links->held, &end);
+        state->is_quiet = false;
+        state->doubt = DOUBT_NONE;
         set_open(links, state, end.generation && node->connected);
     }
     return state;
@@ -95,10 +109,60 @@ static void mark_linked(struct links *links, struct port_state *state)
     links->n_found += !state->found;
     if (links->n_found > links->most_found)
         links->most_found = links->n_found;
-    state->found = true;
+    state->found = state->was_linked = true;
     state->abandoned = false;
     state->doubt = DOUBT_NONE;
     set_open(links, state, false);
+}
+
+static void count_failure(struct links *links, struct port_state *state)
+{
+    uint64_t now = epc_now_ms();
+
+    if (!state->was_linked)
+        return;
+    state->was_linked = false;
+    state->forgiven_ms = (state->forgiven_ms > now ? state->forgiven_ms : now) + FORGIVE_MS;
+
+    uint64_t n_failures = (state->forgiven_ms - now + FORGIVE_MS - 1) / FORGIVE_MS;
+    if (links->max_flaps && n_failures > links->max_flaps) {
+        uint64_t doublings = n_failures - links->max_flaps - 1;
+
+        state->damped_until =
+            now + (FIRST_DAMPING_MS << (doublings < MAX_DOUBLINGS ? doublings : MAX_DOUBLINGS));
+    }
+}
+
+static void set_damped(struct links *links, struct port_state *state, bool is_damped)
+{
+    if (is_damped != state->is_damped)
+        epc_stat_set(links->app, "discovery", "damped_ports",
+                     (double)(links->n_damped += is_damped ? 1 : -1));
+    state->is_damped = is_damped;
+}
+
+static bool is_held_back(struct links *links, const struct epc_port *port)
+{
+    struct port_state *state = port_state(links, port);
+    uint64_t now = epc_now_ms();
+
+    if (state->damped_until <= now)
+        return false;
+    if (!state->is_damped)
+        epc_log(links->app, EPC_LOG_INFO,
+                "the link at %s:%u keeps failing, so it stays out for %.1f s", port->node->name,
+                port->number, (double)(state->damped_until - now) / 1000);
+    set_damped(links, state, true);
+    if (!links->damping_due || state->damped_until < links->damping_due) {
+        links->damping_due = state->damped_until;
+        epc_timer_start(links->damping_timer, state->damped_until - now);
+    }
+    return true;
+}
+
+static bool is_mute(const struct port_state *state)
+{
+    return state->evidence.silent || state->is_quiet;
 }
 
 static void try_to_link(struct links *links, const struct epc_port *port)
@@ -111,13 +175,18 @@ static void try_to_link(struct links *links, const struct epc_port *port)
         peer = find_port(links, &state->evidence.named_by);
 
     struct port_state *peer_state = peer ? port_state(links, peer) : NULL;
-    if (state->evidence.silent || (peer && peer_state->evidence.silent)) {
+    if (is_mute(state) || (peer && is_mute(peer_state))) {
         set_open(links, state, false);
         return;
     }
     /* A generation has one neighbour, so a port that has a link keeps it whatever else names it. */
     if (!peer || peer == port || peer->peer || !port->up || !peer->up || is_abandoned(port, peer))
         return;
+    if (is_held_back(links, port) || is_held_back(links, peer)) {
+        set_open(links, state, false);
+        set_open(links, peer_state, false);
+        return;
+    }
     if (epc_link_add(links->app, port, peer, &error)) {
         epc_log(links->app, EPC_LOG_WARNING, "%s", error.message);
         return;
@@ -126,25 +195,48 @@ static void try_to_link(struct links *links, const struct epc_port *port)
     mark_linked(links, peer_state);
 }
 
+static void ask(struct links *links, struct port_state *state, const struct epc_node *node,
+                enum doubt doubt)
+{
+    static const uint8_t ping = EPC_DISCOVERY_PING;
+
+    state->doubt = doubt;
+    state->ping = ++node_state(links, node)->n_pings;
+    epc_message_send(links->app, node, EPC_DISCOVERY_TOPIC, &ping, sizeof ping);
+}
+
+/* A data plane that outlives its agent gets the time of a whole check for that to return. */
+static bool has_failed(const struct port_state *state, const struct epc_node *far)
+{
+    if (far->connected)
+        return state->doubt == DOUBT_CONFIRMED;
+    return state->evidence.silent || (state->is_quiet && !far->outlives_agent);
+}
+
 /* Acts on what one end says of its link. */
 static void judge_link(struct links *links, const struct epc_port *port)
 {
-    static const uint8_t ping = EPC_DISCOVERY_PING;
     struct port_state *state = port_state(links, port);
 
     if (!port->peer)
         return;
+
+    const struct epc_node *far = port->peer->node;
     set_open(links, state, false);
-    if (!state->evidence.silent) {
+    if (!state->is_quiet || !far->connected || !port->node->connected)
         state->doubt = DOUBT_NONE;
-    } else if (!port->peer->node->connected ||
-               (state->doubt == DOUBT_ANSWERED && state->verdict_due <= epc_now_ms())) {
+    else if (state->doubt == DOUBT_NONE)
+        ask(links, state, far, DOUBT_FAR);
+    else if (state->doubt == DOUBT_FAR && node_state(links, far)->n_pongs >= state->ping)
+        ask(links, state, port->node, DOUBT_NEAR);
+    else if (state->doubt == DOUBT_NEAR && node_state(links, port->node)->n_pongs >= state->ping)
+        state->doubt = DOUBT_CONFIRMED;
+    if (has_failed(state, far)) {
         epc_log(links->app, EPC_LOG_INFO, "%s:%u hears nothing from %s", port->node->name,
-                port->number, port->peer->node->name);
+                port->number, far->name);
+        if (far->connected)
+            count_failure(links, state);
         epc_link_remove(links->app, port);
-    } else if (state->doubt == DOUBT_NONE) {
-        state->doubt = DOUBT_ASKED;
-        epc_message_send(links->app, port->peer->node, EPC_DISCOVERY_TOPIC, &ping, sizeof ping);
     }
 }
 
@@ -157,41 +249,44 @@ static void settle(struct links *links, const struct epc_port *port)
         try_to_link(links, port);
 }
 
-static void schedule_verdicts(struct links *links)
+static void settle_ports(struct links *links, const struct epc_node *node)
 {
-    if (!links->verdicts_scheduled)
-        epc_timer_start(links->verdict_timer, GRACE_MS);
-    links->verdicts_scheduled = true;
+    for (unsigned i = 1; i <= node->n_ports; i++)
+        settle(links, epc_port_by_index(node, i));
 }
 
-static void pass_verdicts(void *context)
+static void end_damping(void *context)
 {
     struct links *links = context;
 
-    links->verdicts_scheduled = false;
+    links->damping_due = 0;
     EPC_FOR_EACH_NODE (node, links->app) {
         for (unsigned i = 1; i <= node->n_ports; i++) {
             const struct epc_port *port = epc_port_by_index(node, i);
 
-            judge_link(links, port);
-            if (port->peer && port_state(links, port)->doubt == DOUBT_ANSWERED)
-                schedule_verdicts(links);
+            if (port_state(links, port)->is_damped && !is_held_back(links, port)) {
+                set_damped(links, port_state(links, port), false);
+                settle(links, port);
+            }
         }
     }
 }
 
-void links_hear_from(struct links *links, const struct epc_node *node)
+void links_hear_quiet(struct links *links, const struct epc_node *node,
+                      const struct epc_discovery_record *record)
 {
-    for (unsigned i = 1; i <= node->n_ports; i++) {
-        const struct epc_port *peer = epc_port_by_index(node, i)->peer;
-        struct port_state *state = peer ? port_state(links, peer) : NULL;
+    const struct epc_port *port = find_port(links, &record->end);
 
-        if (state && state->doubt == DOUBT_ASKED) {
-            state->doubt = DOUBT_ANSWERED;
-            state->verdict_due = epc_now_ms() + GRACE_MS;
-            schedule_verdicts(links);
-        }
+    if (port && port->node == node) {
+        port_state(links, port)->is_quiet = record->silent;
+        settle(links, port);
     }
+}
+
+void links_hear_pong(struct links *links, const struct epc_node *node)
+{
+    node_state(links, node)->n_pongs++;
+    settle_ports(links, node);
 }
 
 /* 'port' is what find_port() gave. */
@@ -225,6 +320,8 @@ void links_add_record(struct links *links, const struct epc_discovery_record *re
 
 void links_update_port(struct links *links, const struct epc_port *port)
 {
+    if (!port->up)
+        count_failure(links, port_state(links, port));
     settle(links, port);
 }
 
@@ -236,8 +333,12 @@ static void close_ports(struct links *links, struct node_state *state, size_t fi
 
 void links_update_node(struct links *links, const struct epc_node *node)
 {
-    for (unsigned i = 1; i <= node->n_ports; i++)
-        settle(links, epc_port_by_index(node, i));
+    node_state(links, node)->n_pongs = node_state(links, node)->n_pings;
+
+    /* An agent that joins tells anew which of its ports are quiet. */
+    for (unsigned i = 1; node->connected && i <= node->n_ports; i++)
+        port_state(links, epc_port_by_index(node, i))->is_quiet = false;
+    settle_ports(links, node);
     close_ports(links, node_state(links, node), node->connected ? node->n_ports : 0);
 }
 
@@ -246,8 +347,10 @@ void links_forget_node(struct links *links, const struct epc_node *node)
     struct node_state *state = node_state(links, node);
 
     close_ports(links, state, 0);
-    for (size_t i = 0; i < state->n_ports; i++)
+    for (size_t i = 0; i < state->n_ports; i++) {
         links->n_found -= state->ports[i].found;
+        set_damped(links, &state->ports[i], false);
+    }
     free(state->ports);
     *state = (struct node_state){0};
 }
@@ -292,14 +395,15 @@ size_t links_count_found(const struct links *links)
     return links->most_found;
 }
 
-struct links *links_create(struct epc_app *app)
+struct links *links_create(struct epc_app *app, unsigned max_flaps)
 {
     struct links *links = calloc(1, sizeof *links);
 
     if (!links)
         return NULL;
     links->app = app;
-    links->verdict_timer = epc_timer_create(app, pass_verdicts, links);
+    links->max_flaps = max_flaps;
+    links->damping_timer = epc_timer_create(app, end_damping, links);
     return links;
 }
 

@@ -2,15 +2,16 @@
  * different connections, in any order, so a record counts only while its generation is the port's.
  * Two ports are linked when either names the other and neither is silent.
  *
- * An agent that is merely stalled is silent too, while its data plane may be forwarding. So a
- * silent link goes only when the agent at its far end has disconnected, or has shown that it is
- * running. */
+ * A link goes when an end that is running hears nothing at all from one that is too. A stalled
+ * agent may have a data plane that forwards, or may only be late. So first the far agent and then
+ * the near one must answer a ping, which each does only after the frames that were waiting. */
 #ifndef APPS_TOPO_LINKS_H
 #define APPS_TOPO_LINKS_H
 
 #include <epc/discovery.h>
 
-struct links *links_create(struct epc_app *app);
+/* A link that has failed 'max_flaps' times of late is held back; with 0, none is. */
+struct links *links_create(struct epc_app *app, unsigned max_flaps);
 void links_destroy(struct links *links);
 
 /* After the node has connected or disconnected. */
@@ -19,8 +20,10 @@ void links_forget_node(struct links *links, const struct epc_node *node);
 void links_update_port(struct links *links, const struct epc_port *port);
 void links_add_record(struct links *links, const struct epc_discovery_record *record);
 
-/* The node's agent is running. */
-void links_hear_from(struct links *links, const struct epc_node *node);
+/* What a node says of one of its own ports. */
+void links_hear_quiet(struct links *links, const struct epc_node *node,
+                      const struct epc_discovery_record *record);
+void links_hear_pong(struct links *links, const struct epc_node *node);
 
 /* To be called every few seconds. What has been useless since the call before goes: records that
  * fit no port, and links with no agent at either end. */

@@ -8,7 +8,7 @@ headers:
   probe:
     after: {ethernet.type: 0x88b6}
     fields:
-      flag: 4  # 1: a probe or its reply, 2: a boundary reply, 3: a neighbour challenge.
+      flag: 4  # 1: a probe or its reply, 2: a boundary reply, 3: a challenge, 4: a pulse.
       kind: 4
 
   # No table reads the rest. It is here for traces and dissectors; docs/discovery.md explains it.

@@ -12,6 +12,10 @@
 #define MAX_START_MS 30000
 
 #define STALL_MS 10000 /* Without a new link or node, after which discovery counts as ended. */
+#define DEFAULT_FLAPS 3
+#define MAX_FLAPS 1000
+#define REST_FACTOR                                                                                \
+    4 /* A pass over all nodes is followed by so many times its length of other work. */
 #define SWEEP_MS 5000
 #define SOURCEY_WATCH_MS 30000 /* There, every host watches every link. */
 
@@ -44,6 +48,7 @@ struct topo {
 
     struct epc_timer *tree_timer;
     bool tree_is_stale;
+    uint64_t tree_rest_ms;
 };
 
 static struct agent *agent_of(struct topo *topo, const struct epc_node *node)
@@ -80,10 +85,28 @@ static void publish_busy(const struct topo *topo)
 static void revise_tree(void *context)
 {
     struct topo *topo = context;
+    uint64_t start = epc_now_ms();
 
-    tree_revise(topo->app);
+    /* Half a graph would get another tree than the one that the switches have. */
+    if (!epc_is_recovering(topo->app))
+        tree_revise(topo->app);
+    topo->tree_rest_ms = REST_FACTOR * (epc_now_ms() - start);
     topo->tree_is_stale = false;
     publish_busy(topo);
+}
+
+static void revise_tree_soon(struct topo *topo)
+{
+    if (!topo->tree_is_stale)
+        epc_timer_start(topo->tree_timer, topo->tree_rest_ms);
+    topo->tree_is_stale = true;
+    publish_busy(topo);
+}
+
+static void on_recovered(const struct epc_event *event, void *topo)
+{
+    (void)event;
+    revise_tree_soon(topo);
 }
 
 static void follow_link(const struct epc_event *event, void *context)
@@ -94,9 +117,7 @@ static void follow_link(const struct epc_event *event, void *context)
         return;
     if (event->type == EPC_EVENT_LINK_DOWN)
         tree_cut(topo->app, event);
-    topo->tree_is_stale = true;
-    epc_timer_start(topo->tree_timer, 0);
-    publish_busy(topo);
+    revise_tree_soon(topo);
 }
 
 static void update_busy(struct topo *topo)
@@ -188,9 +209,17 @@ static void receive_report(struct topo *topo, const struct epc_event *event)
 {
     struct agent *agent = agent_of(topo, event->node);
     struct epc_discovery_message report;
+    bool is_valid = !epc_discovery_decode(event->data, event->size, &report);
 
-    if (epc_discovery_decode(event->data, event->size, &report) ||
-        report.type != EPC_DISCOVERY_REPORT) {
+    if (is_valid && report.type == EPC_DISCOVERY_PONG) {
+        links_hear_pong(topo->links, event->node);
+        return;
+    }
+    if (is_valid && report.type == EPC_DISCOVERY_QUIET) {
+        links_hear_quiet(topo->links, event->node, &report.records[0]);
+        return;
+    }
+    if (!is_valid || report.type != EPC_DISCOVERY_REPORT) {
         if (!agent->warned)
             epc_log(topo->app, EPC_LOG_WARNING, "%s sends malformed reports", event->node->name);
         agent->warned = true;
@@ -198,7 +227,6 @@ static void receive_report(struct topo *topo, const struct epc_event *event)
     }
     for (size_t i = 0; i < report.n_records; i++)
         links_add_record(topo->links, &report.records[i]);
-    links_hear_from(topo->links, event->node);
     set_exploring(topo, agent, report.exploring && event->node->connected);
     send_message(topo, event->node, EPC_DISCOVERY_ACK);
     put_off_watching(topo);
@@ -243,6 +271,7 @@ static int read_settings(struct epc_app *app, struct epc_discovery_settings *set
     uint64_t radius = settings->radius;
     uint64_t watch_ms = settings->ownership ? settings->watch_ms : SOURCEY_WATCH_MS;
     uint64_t silence_ms = settings->silence_ms;
+    uint64_t pulse_ms = settings->pulse_ms;
 
     if (!status)
         status = epc_setting_number(app, "radius", 1, EPC_MAX_HOPS, &radius, error);
@@ -252,6 +281,10 @@ static int read_settings(struct epc_app *app, struct epc_discovery_settings *set
     if (!status)
         status = epc_setting_number(app, "silence_ms", EPC_DISCOVERY_MIN_MS, EPC_DISCOVERY_MAX_MS,
                                     &silence_ms, error);
+    if (!status)
+        status = epc_setting_number(app, "pulse_ms", EPC_DISCOVERY_MIN_MS, EPC_DISCOVERY_MAX_MS,
+                                    &pulse_ms, error);
+    settings->pulse_ms = pulse_ms;
     settings->radius = radius;
     settings->watch_ms = watch_ms;
     settings->silence_ms = silence_ms;
@@ -264,13 +297,16 @@ int topo_start(struct epc_app *app, struct epc_error *error)
         EPC_EVENT_SWITCH_JOIN, EPC_EVENT_HOST_JOIN, EPC_EVENT_SWITCH_LEAVE, EPC_EVENT_HOST_LEAVE,
         EPC_EVENT_DISCONNECT,  EPC_EVENT_PORT,      EPC_EVENT_MESSAGE};
     struct epc_discovery_settings settings;
+    uint64_t max_flaps = DEFAULT_FLAPS;
     int status = read_settings(app, &settings, error);
 
+    if (!status)
+        status = epc_setting_number(app, "flaps", 0, MAX_FLAPS, &max_flaps, error);
     if (status)
         return status;
 
     struct topo *topo = malloc(sizeof *topo);
-    struct links *links = topo ? links_create(app) : NULL;
+    struct links *links = topo ? links_create(app, max_flaps) : NULL;
     if (!links) {
         free(topo);
         return epc_fail(error, -ENOMEM, "out of memory");
@@ -287,6 +323,7 @@ int topo_start(struct epc_app *app, struct epc_error *error)
         epc_subscribe(app, events[i], handle_event, topo);
     epc_subscribe(app, EPC_EVENT_LINK_UP, follow_link, topo);
     epc_subscribe(app, EPC_EVENT_LINK_DOWN, follow_link, topo);
+    epc_subscribe(app, EPC_EVENT_RECOVERED, on_recovered, topo);
     epc_stat_set(app, "discovery", "seconds", 0);
     epc_timer_start(topo->sweep_timer, SWEEP_MS);
 

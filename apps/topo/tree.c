@@ -30,15 +30,17 @@ static void join_switches(struct epc_app *app, uint32_t *parents, bool on_tree)
         for (unsigned index = 1; !node->is_host && index <= node->n_ports; index++) {
             const struct epc_port *port = epc_port_by_index(node, index);
 
-            if (!port->peer || port->peer->node->is_host || port->floods != on_tree)
+            /* Only a tree that an earlier controller has left can have a loose end, or a loop. */
+            if (!port->peer || port->peer->node->kind == EPC_NODE_PLAIN)
+                epc_port_set_floods(app, port, false);
+            if (!port->peer || port->peer->node->is_host || port->peer->node->slot < node->slot ||
+                (port->floods || port->peer->floods) != on_tree)
                 continue;
 
             uint32_t here = part_of(parents, node);
             uint32_t there = part_of(parents, port->peer->node);
-            if (here != there) {
-                parents[there] = here;
-                set_link(app, port, true);
-            }
+            parents[there] = here;
+            set_link(app, port, here != there);
         }
     }
 }

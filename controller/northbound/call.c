@@ -95,6 +95,8 @@ static void respond_with_fault(struct evhttp_request *request, const char *code,
         status = HTTP_NOTFOUND;
     else if (!strncmp(code, "bad_", strlen("bad_")))
         status = HTTP_BADREQUEST;
+    else if (!strcmp(code, "not_stored"))
+        status = HTTP_SERVUNAVAIL;
     respond_error(request, status, code, "%s", error->message);
 }
 

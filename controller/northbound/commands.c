@@ -10,7 +10,7 @@
 /* epcctl would never pass these on. */
 static const char *const reserved_names[] = {
     "topology", "path",  "stats",    "status", "cert",    "commands", "help",   "trace",
-    "app",      "table", "pipeline", "parse",  "compile", "register", "replay",
+    "app",      "table", "pipeline", "parse",  "compile", "register", "replay", "audit",
 };
 
 struct epc_request {

@@ -20,6 +20,7 @@ static const struct route {
     {EVHTTP_REQ_GET, "/v1/path", route_path},
     {EVHTTP_REQ_GET, "/v1/status", route_status},
     {EVHTTP_REQ_GET, "/v1/stats", route_stats},
+    {EVHTTP_REQ_POST, "/v1/audit", route_audit},
     {EVHTTP_REQ_POST, "/v1/trace", route_trace},
     {EVHTTP_REQ_GET, "/v1/pipelines", route_list_pipelines},
     {EVHTTP_REQ_POST, "/v1/pipelines/load", route_load_pipelines},

@@ -41,9 +41,11 @@ void route_status(struct controller *controller, struct evhttp_request *request)
             add_obstacle(obstacles, node->name, openflow_obstacle(node));
     }
     respond(request,
-            json_pack("{sbsosIsIsIss}", "settled", !json_array_size(obstacles), "waiting_for",
+            json_pack("{sbsosIsIsIsssIsI}", "settled", !json_array_size(obstacles), "waiting_for",
                       obstacles, "switches", (json_int_t)network->by_id.count - n_hosts, "hosts",
-                      n_hosts, "links", (json_int_t)network->n_links, "version", EPC_VERSION));
+                      n_hosts, "links", (json_int_t)network->n_links, "version", EPC_VERSION,
+                      "election", (json_int_t)controller->election, "changes_sent",
+                      (json_int_t)controller->n_changes_sent));
 }
 
 /* One request's answer, while the agents' counters come in. */
@@ -152,6 +154,8 @@ void route_stats(struct controller *controller, struct evhttp_request *request)
                       node->public.kind == EPC_NODE_AGENT, "entries",
                       json_count(network_count_entries(node)), "answered", false, "drops", "ports");
 
+        json_object_set_new(object, "standby_entries",
+                            json_count(network_count_standby_entries(node)));
         json_array_append_new(list, object);
         json_object_set(gathering->nodes, node->name, object);
         if (!queries_read_counters(node, NULL, on_counters, gathering))

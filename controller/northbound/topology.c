@@ -61,6 +61,8 @@ static json_t *describe_node(const struct node *node)
         json_object_set_new(object, "dpid", json_sprintf("%016" PRIx64, node->public.id));
     }
     json_object_set_new(object, "entries", json_integer(network_count_entries(node)));
+    json_object_set_new(object, "standby_entries",
+                        json_integer(network_count_standby_entries(node)));
     json_object_set_new(object, "datapath", json_string(node->datapath));
     json_object_set_new(object, "connected", json_boolean(node->public.connected));
     return object;

@@ -98,6 +98,7 @@ int feed_adopt(struct controller *controller, struct channel *channel, const Pb_
 {
     static const struct channel_ops ops = {&pb__to_controller__descriptor, on_message, on_close};
     struct feed *feed = &controller->feed;
+    Pb__Welcome welcome = PB__WELCOME__INIT;
 
     if (hello->purpose == PB__PURPOSE__PURPOSE_MISSES) {
         table_server_adopt(feed->own, channel, hello->name);
@@ -112,7 +113,8 @@ int feed_adopt(struct controller *controller, struct channel *channel, const Pb_
     channel_destroy(feed->channel);
     feed->channel = channel;
     channel_hand_over(channel, &ops, feed);
-    channel_welcome(channel, (Pb__Welcome)PB__WELCOME__INIT);
+    welcome.election = controller->election;
+    channel_welcome(channel, welcome);
     for (size_t slot = 0; slot < controller->network.n_slots; slot++) {
         const struct node *node = controller->network.slots[slot];
 

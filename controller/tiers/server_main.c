@@ -48,7 +48,7 @@ struct stranger {
 };
 
 struct daemon {
-    struct endpoint controller;
+    struct endpoints controllers;
     struct endpoint listen;
     const char *certs;
     bool is_done;
@@ -230,8 +230,10 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
 {
     struct daemon *daemon = context;
 
-    if (flag == 'c' || flag == 'L')
-        return endpoint_parse(value, flag == 'c' ? &daemon->controller : &daemon->listen, error);
+    if (flag == 'c')
+        return endpoints_add(&daemon->controllers, value, error);
+    if (flag == 'L')
+        return endpoint_parse(value, &daemon->listen, error);
     if (flag == 'l')
         return log_set_level(value, error);
     if (flag == 'C') {
@@ -245,20 +247,20 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
 
 static int serve(struct daemon *daemon, struct epc_error *error)
 {
-    struct dialer_config dialer = {daemon->controller, NULL,     TLS_CONTROLLER, "controller",
-                                   PB__HELLO__INIT,    on_rules, forget_parts,   daemon};
+    struct dialer_config dialer = {daemon->controllers, NULL,     TLS_CONTROLLER, "controller",
+                                   PB__HELLO__INIT,     on_rules, forget_parts,   daemon};
 
-    if (!daemon->controller.size || !daemon->listen.size)
+    if (!daemon->controllers.count || !daemon->listen.size)
         return epc_fail(error, -EINVAL, "give --controller and --listen; see --help");
     if (daemon->certs)
         TRY(tls_context_create(daemon->certs, TLS_TABLE_SERVER, TLS_TABLE_SERVER, &daemon->tls,
                                error));
-    else if (!endpoint_is_unix(&daemon->controller) || !endpoint_is_unix(&daemon->listen))
+    else if (endpoints_need_tls(&daemon->controllers) || !endpoint_is_unix(&daemon->listen))
         return epc_fail(error, -EINVAL,
                         "a channel over TCP needs --certs DIR; `epcctl cert` makes one");
     TRY(listener_create(daemon->events, &daemon->listen, on_accept, daemon, &daemon->listener,
                         error));
-    dialer.tls = endpoint_is_unix(&daemon->controller) ? NULL : daemon->tls;
+    dialer.tls = daemon->tls;
     dialer.hello.purpose = PB__PURPOSE__PURPOSE_RULES;
     dialer.hello.name = TLS_TABLE_SERVER;
     daemon->dialer = dialer_create(daemon->events, &dialer);

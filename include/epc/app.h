@@ -74,6 +74,9 @@ void epc_log(const struct epc_app *app, enum epc_log_level level, const char *fo
 /* Shows 'value' in `epcctl stats` as {"GROUP": {"NAME": value}}. */
 void epc_stat_set(struct epc_app *app, const char *group, const char *name, double value);
 
+/* Whether the graph is still being learned from nodes that an earlier controller has set up. */
+bool epc_is_recovering(const struct epc_app *app);
+
 /* The network does not count as settled while any app is busy. 'activity' says with what, and must
  * outlive the call; NULL ends it. */
 void epc_set_busy(struct epc_app *app, const char *activity);

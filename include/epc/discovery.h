@@ -10,11 +10,12 @@
 #define EPC_DISCOVERY_TOPIC "discovery"
 
 #define EPC_DISCOVERY_MAX_RECORDS 64 /* In one report. */
-#define EPC_DISCOVERY_START_SIZE 11
+#define EPC_DISCOVERY_START_SIZE 15
+#define EPC_DISCOVERY_QUIET_SIZE 16
 #define EPC_DISCOVERY_RECORD_SIZE 33
 #define EPC_DISCOVERY_MAX_SIZE (2 + EPC_DISCOVERY_MAX_RECORDS * EPC_DISCOVERY_RECORD_SIZE)
 
-#define EPC_DISCOVERY_MIN_MS 100 /* For watch_ms and silence_ms. */
+#define EPC_DISCOVERY_MIN_MS 100 /* For the times in the settings. */
 #define EPC_DISCOVERY_MAX_MS 3600000
 
 enum epc_discovery_type {
@@ -22,8 +23,11 @@ enum epc_discovery_type {
     EPC_DISCOVERY_WATCH = 2, /* To an agent: the network has started, so keep checking it. */
     EPC_DISCOVERY_REPORT = 3,
     EPC_DISCOVERY_ACK = 4,      /* To an agent, for each report. */
-    EPC_DISCOVERY_PING = 5,     /* To an agent: send a report, if only an empty one. */
+    EPC_DISCOVERY_PING = 5,     /* To an agent: take in the frames that wait, and then answer. */
     EPC_DISCOVERY_STAND_IN = 6, /* To a switch: your hosts cannot probe, so do not wait for them. */
+    EPC_DISCOVERY_PONG = 7,
+    EPC_DISCOVERY_QUIET =
+        8, /* A port of the sender has stopped, or begun again, to hear anything. */
 };
 
 struct epc_discovery_settings {
@@ -31,11 +35,12 @@ struct epc_discovery_settings {
     uint8_t radius;      /* Switches from a prober to the edge of its region: 1 to EPC_MAX_HOPS. */
     uint32_t watch_ms;   /* Between two checks of a link. */
     uint32_t silence_ms; /* Over which the tries of a failing check are spread. */
+    uint32_t pulse_ms;   /* Between two frames that a port sends in any case. */
 };
 
 #define EPC_DISCOVERY_DEFAULTS                                                                     \
     {                                                                                              \
-        .ownership = true, .radius = 16, .watch_ms = 1000, .silence_ms = 2000                      \
+        .ownership = true, .radius = 16, .watch_ms = 3000, .silence_ms = 2000, .pulse_ms = 550     \
     }
 
 /* A port, for as long as it trusts one neighbour. */
@@ -58,7 +63,7 @@ struct epc_discovery_message {
     enum epc_discovery_type type;
     struct epc_discovery_settings settings; /* Of a start. */
     bool exploring;                         /* Of a report, like the rest: more is to come. */
-    size_t n_records;
+    size_t n_records; /* A quiet message has 'end' and 'silent' of the first. */
     struct epc_discovery_record records[EPC_DISCOVERY_MAX_RECORDS];
 };
 
@@ -104,6 +109,10 @@ static inline size_t epc_discovery_encode(const struct epc_discovery_message *me
         epc_discovery_put(&cursor, message->settings.radius, 1);
         epc_discovery_put(&cursor, message->settings.watch_ms, 4);
         epc_discovery_put(&cursor, message->settings.silence_ms, 4);
+        epc_discovery_put(&cursor, message->settings.pulse_ms, 4);
+    } else if (message->type == EPC_DISCOVERY_QUIET) {
+        epc_discovery_put_end(&cursor, &message->records[0].end);
+        epc_discovery_put(&cursor, message->records[0].silent, 1);
     } else if (message->type == EPC_DISCOVERY_REPORT) {
         epc_discovery_put(&cursor, message->exploring, 1);
         for (size_t i = 0; i < message->n_records && i < EPC_DISCOVERY_MAX_RECORDS; i++) {
@@ -141,8 +150,10 @@ static inline bool epc_discovery_get_start(const uint8_t *cursor,
     settings->radius = (uint8_t)epc_discovery_get(&cursor, 1);
     settings->watch_ms = (uint32_t)epc_discovery_get(&cursor, 4);
     settings->silence_ms = (uint32_t)epc_discovery_get(&cursor, 4);
-    return settings->radius >= 1 && settings->radius <= EPC_MAX_HOPS &&
-           settings->watch_ms >= EPC_DISCOVERY_MIN_MS &&
+    settings->pulse_ms = (uint32_t)epc_discovery_get(&cursor, 4);
+    return settings->pulse_ms >= EPC_DISCOVERY_MIN_MS &&
+           settings->pulse_ms <= EPC_DISCOVERY_MAX_MS && settings->radius >= 1 &&
+           settings->radius <= EPC_MAX_HOPS && settings->watch_ms >= EPC_DISCOVERY_MIN_MS &&
            settings->watch_ms <= EPC_DISCOVERY_MAX_MS &&
            settings->silence_ms >= EPC_DISCOVERY_MIN_MS &&
            settings->silence_ms <= EPC_DISCOVERY_MAX_MS;
@@ -177,8 +188,15 @@ static inline int epc_discovery_decode(const uint8_t *data, size_t size,
         return -EBADMSG;
     message->type = (enum epc_discovery_type)data[0];
     if (data[0] == EPC_DISCOVERY_WATCH || data[0] == EPC_DISCOVERY_ACK ||
-        data[0] == EPC_DISCOVERY_PING || data[0] == EPC_DISCOVERY_STAND_IN) {
+        data[0] == EPC_DISCOVERY_PING || data[0] == EPC_DISCOVERY_STAND_IN ||
+        data[0] == EPC_DISCOVERY_PONG) {
         valid = size == 1;
+    } else if (data[0] == EPC_DISCOVERY_QUIET && size == EPC_DISCOVERY_QUIET_SIZE) {
+        const uint8_t *cursor = data + 1;
+
+        epc_discovery_get_end(&cursor, &message->records[0].end);
+        message->records[0].silent = *cursor;
+        valid = true;
     } else if (data[0] == EPC_DISCOVERY_START && size == EPC_DISCOVERY_START_SIZE) {
         valid = epc_discovery_get_start(data + 1, &message->settings);
     } else if (data[0] == EPC_DISCOVERY_REPORT && size % EPC_DISCOVERY_RECORD_SIZE == 2) {

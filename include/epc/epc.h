@@ -17,5 +17,6 @@
 #include <epc/openflow.h>
 #include <epc/pipeline.h>
 #include <epc/route.h>
+#include <epc/store.h>
 
 #endif

@@ -27,6 +27,13 @@ enum epc_event_type {
     /* table, key, n_key, priority, was_idle, packets, bytes: an entry has timed out, and is gone
      * from the intent. The counters are 0 if the agent's report was lost with its connection. */
     EPC_EVENT_ENTRY_EXPIRED,
+    /* The node was set up by an earlier controller, and the graph has now been learned. Until no
+     * app is busy any more, the node is left as it is. Then it loses what the intent does not have.
+     */
+    EPC_EVENT_RECOVERED,
+    /* table, key, n_key, priority: follows that, for each such entry. An app keeps it by setting
+     * it. */
+    EPC_EVENT_ENTRY_FOUND,
 };
 
 /* Valid until the callback returns. */

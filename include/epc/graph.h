@@ -36,6 +36,7 @@ struct epc_node {
     size_t n_addresses;
     uint32_t wanted_mtu; /* What a host's programs should see, if the links allow it. */
     enum epc_node_kind kind;
+    bool outlives_agent; /* Its data plane goes on forwarding when its agent ends. */
 };
 
 /* Valid until the callback returns. */
@@ -57,6 +58,7 @@ struct epc_port {
 /* These give NULL if there is no such thing. */
 const struct epc_node *epc_node_by_name(const struct epc_app *app, const char *name);
 const struct epc_node *epc_node_by_id(const struct epc_app *app, bool is_host, uint64_t id);
+const struct epc_node *epc_node_by_slot(const struct epc_app *app, uint32_t slot);
 const struct epc_port *epc_port_by_index(const struct epc_node *node, unsigned index);
 const struct epc_port *epc_port_by_number(const struct epc_node *node, uint32_t number);
 
@@ -94,6 +96,14 @@ struct epc_path {
  * its own even sample. Returns how many, or -EHOSTUNREACH, or -E2BIG beyond EPC_MAX_HOPS. */
 int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const struct epc_node *to,
                        struct epc_path *paths, size_t max, struct epc_error *error);
+
+/* The links on a shortest path, or -EHOSTUNREACH. Calls with one 'to' share their search. */
+int epc_distance(struct epc_app *app, const struct epc_node *from, const struct epc_node *to);
+
+/* A shortest path from the port's node to another that does not leave by this port. Gives 0, or
+ * fails as epc_shortest_paths() does. */
+int epc_detour(struct epc_app *app, const struct epc_port *port, const struct epc_node *to,
+               struct epc_path *path);
 
 /* Makes the path from 'from' through each of 'switches' in turn to 'to'. */
 int epc_path_through(const struct epc_node *from, const struct epc_node *const *switches,

@@ -39,6 +39,10 @@ class Backend:
         """The result of `epc-lab pingall`."""
         raise NotImplementedError
 
+    def reaction_seconds(self) -> float:
+        """From the last change of a link to the last change of an entry in any host."""
+        raise LabError("only a simulated network can tell", "usage")
+
     def capture_command(self, link: Any, count: int | None) -> tuple[Any, Sequence[str]]:
         """A node, and what to run there to write the link's frames."""
         raise NotImplementedError
@@ -48,7 +52,12 @@ class Backend:
         raise NotImplementedError
 
     def node(self, name: str) -> Any:
-        node = self.controllers[0] if name == "controller" else (
+        """Among several controllers, "controller" is the one that leads, or that led last."""
+        controller = self.controllers[0]
+        if name == "controller" and controller.n_peers:
+            leader = controller.api.leader()
+            name += leader.name[1:] if leader != controller.run_dir.path else "1"
+        node = controller if name == "controller" else (
             self.nameToNode.get(name) or self.services.get(name))
         if not node:
             raise LabError(f"there is no node '{name}'; `epcctl topology` lists them", "no_node")

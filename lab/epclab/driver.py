@@ -8,18 +8,22 @@ The lab waits on a pipe from this process, so it ends when this process does.
 
 import json
 import os
+import signal
+import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from .api import Api
+from .control import Connection
 from .errors import LabError
 from .namespace import Result, call_in_network_of
 from .programs import program
+from .rundir import LAB_SOCKET
 
 COMMAND_SECONDS = 120
 STOP_SECONDS = 30
@@ -108,23 +112,46 @@ class Lab:
         """Starts a command on a node. Killing the result ends the command."""
         return subprocess.Popen(self.command_line("epc-lab", "exec", node, *command), **options)
 
-    def pingall(self) -> Any:
-        return json.loads(self.attempt("epc-lab", "pingall", "--json").stdout)
+    def pingall(self, *arguments: str) -> Any:
+        return json.loads(self.attempt("epc-lab", "pingall", "--json", *arguments).stdout)
+
+    def reaction_seconds(self) -> float:
+        """In a simulated network: from the last change of a link to the last in a host's tables."""
+        with socket.socket(socket.AF_UNIX) as handle:
+            handle.connect(str(self.run_dir / LAB_SOCKET))
+            connection = Connection(handle)
+            connection.send({"command": "reaction"})
+            return float((connection.receive() or {})["seconds"])
 
     def daemons(self) -> dict[str, int]:
         """The pid of each running daemon by its node's name, "controller" among them."""
         found = {}
         for pid in descendants(self.process.pid):
-            with suppress(OSError):
+            with suppress(OSError, ValueError):
                 words = os.fsdecode(Path(f"/proc/{pid}/cmdline").read_bytes()).split("\0")
                 name = Path(words[0]).name
                 if name == "epc-controller":
-                    found["controller"] = pid
+                    folder = Path(words[words.index("--run-dir") + 1])
+                    found["controller" + folder.name[1:] * ("--etcd" in words)] = pid
+                elif name == "epc-sim":
+                    found["simulator"] = pid
                 elif name == "epc-table-server":
                     found["table-server"] = pid
-                elif name in ("epc-agent", "epc-host"):
+                elif name in ("epc-agent", "epc-host", "etcd"):
                     found[words[words.index("--name") + 1]] = pid
         return found
+
+    @contextmanager
+    def frozen(self, *names: str) -> Iterator[None]:
+        """Stops these daemons for a while, with their connections open."""
+        pids = [self.daemons()[name] for name in names]
+        for pid in pids:
+            os.kill(pid, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            for pid in pids:
+                os.kill(pid, signal.SIGCONT)
 
     def call(self, node: str, function: Callable[[], Result]) -> Result:
         """Runs `function` in a node's network namespace, to open a socket there. Needs root."""

@@ -5,13 +5,14 @@ from argparse import Namespace
 from functools import partial
 
 from .backend import Roles
+from .cluster import start_cluster
 from .errors import warn
-from .namespace import Outside
+from .namespace import Namespace as NetworkNamespace, Outside
 from .network import LabNetwork
 from .nodes import choose_datapath
 from .pingall import neighbour_shortage
 from .programs import lab_environment, program
-from .rundir import AGENT_SOCKET, RunDirectory
+from .rundir import RunDirectory
 from .shaping import Shape
 from .topology.model import Topology
 
@@ -30,11 +31,19 @@ def build(options: Namespace, network: Topology, roles: Roles, run_dir: RunDirec
     if options.table_server:
         arguments = [*arguments, "--set", f"tiers.server={table_server}"]
     taken = "c0" in network.switches or "c0" in network.hosts
-    net.addController("controller" if taken else "c0", namespace=Outside(), run_dir=run_dir,
-                      args=arguments, datapath=datapath, log_level=options.log_level).start()
+    controller = net.addController(
+        "controller" if taken else "c0", run_dir=run_dir, args=arguments, datapath=datapath,
+        namespace=NetworkNamespace() if options.controllers else Outside(),
+        log_level=options.log_level)
+    if options.controllers:
+        controller.n_peers = options.controllers
+        start_cluster(options.controllers, run_dir.path, options.state, controller.args,
+                      net.start_service)
+    else:
+        controller.start()
     if options.table_server:
         net.start_service("table-server", [program("epc-table-server"), "--listen", table_server,
-                                           "--controller", f"unix:{run_dir.path / AGENT_SOCKET}"])
+                                           "--controller", controller.agent_addresses()])
     net.populate(network, defaults, roles)
     for switch in net.switches:
         switch.params["args"] = options.tuning

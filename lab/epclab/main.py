@@ -4,28 +4,31 @@ import signal
 import sys
 from argparse import REMAINDER, SUPPRESS, Action, ArgumentParser, Namespace
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NoReturn
 
 from . import client
 from .errors import LabError
 
 MAX_THREADS = 64
+MAX_CONTROLLERS = 8
 
-# For each choice of `up`: the values that work, and those that are only planned.
 _CHOICES = {
-    "net": (("mininet",), ("sim",)),
-    "datapath": (("ebpf", "user", "fpga"), ()),
-    "hosts": (("agent", "plain", "mixed"), ()),
-    "switches": (("epc", "ovs"), ()),
-    "edge": (("epc", "ovs"), ()),
-    "tables": (("copies", "shared"), ()),
-    "io": (("packet", "xdp"), ()),
+    "net": ("mininet", "sim"),
+    "datapath": ("ebpf", "user", "fpga"),
+    "hosts": ("agent", "plain", "mixed"),
+    "switches": ("epc", "ovs"),
+    "edge": ("epc", "ovs"),
+    "tables": ("copies", "shared"),
+    "io": ("packet", "xdp"),
 }
+_NOT_SIMULATED = ("link", "threads", "tables", "io", "table_server", "controllers")
 _CONTROLLER_OPTIONS = {
     "--app": ("NAME|FILE.so", "load another app"),
     "--no-app": ("NAME", "leave out a default app"),
     "--pipeline": ("FILE.yaml", "load a pipeline"),
     "--set": ("APP.KEY=VALUE", "change an app's setting"),
+    "--unset": ("APP.KEY", "drop a setting that has been kept"),
     "--config": ("FILE", "the controller's configuration"),
     "--listen": ("ADDR:PORT", "also accept agents over TLS"),
     "--openflow": ("ADDR:PORT", "also accept OpenFlow switches there"),
@@ -54,12 +57,37 @@ def _prefer_plain_distutils() -> None:
         shim.remove_shim()
 
 
+def _check_simulation(options: Namespace) -> None:
+    unfit = [f"--{name.replace('_', '-')}" for name in _NOT_SIMULATED if getattr(options, name)]
+    unfit += [f"--{name} {getattr(options, name)}" for name, only in (
+        ("datapath", "user"), ("hosts", "agent"), ("switches", "epc"), ("edge", "epc"))
+        if getattr(options, name) not in (None, only)]
+    if unfit:
+        raise LabError(f"--net sim cannot have {' or '.join(unfit)}; use --net mininet", "usage")
+
+
+def _check_state(options: Namespace) -> None:
+    if options.controllers is not None:
+        if not 1 <= options.controllers <= MAX_CONTROLLERS:
+            raise LabError(f"--controllers takes 1 to {MAX_CONTROLLERS}", "usage")
+        if "ovs" in (options.switches, options.edge) or {"--listen", "--openflow"} & set(
+                options.controller):
+            raise LabError("--controllers is for the lab's own agents; leave out Open vSwitch, "
+                           "--openflow and --listen", "usage")
+    if options.state:
+        options.state = options.state.absolute()
+        # The lab sets these anew for each network.
+        options.controller = [*options.controller, "--unset", "routing.edge",
+                              "--unset", "scof.edge", "--unset", "tiers.server"]
+        if not options.controllers:
+            options.controller += ["--state", str(options.state)]
+
+
 def _up(options: Namespace) -> int:
-    for name, (working, planned) in _CHOICES.items():
+    for name, known in _CHOICES.items():
         value = getattr(options, name)
-        if value is not None and value not in working:
-            problem = "is not available yet" if value in planned else "is unknown"
-            raise LabError(f"--{name} {value} {problem}; use {' or '.join(working)}", "usage")
+        if value is not None and value not in known:
+            raise LabError(f"--{name} {value} is unknown; use {' or '.join(known)}", "usage")
     options.tuning = [f"--{name}={getattr(options, name)}" for name in ("threads", "tables", "io")
                       if getattr(options, name) is not None]
     if options.tuning:
@@ -81,8 +109,9 @@ def _up(options: Namespace) -> int:
         if wants_agent_hosts:
             raise LabError("--app scof has only plain hosts; leave out --hosts", "usage")
         options.hosts = "plain"
-    if options.state is not None:
-        raise LabError("--state is not available yet; leave it out", "usage")
+    if options.net == "sim":
+        _check_simulation(options)
+    _check_state(options)
     _prefer_plain_distutils()
     try:
         from .up import up  # The other commands start sooner without it.
@@ -97,8 +126,8 @@ def _add_up_options(parser: ArgumentParser) -> None:
     add("--topo", default="fattree", metavar="SPEC",
         help="fattree[,K], linear,N, ring,N, tree,DEPTH,FANOUT, torus,X,Y, "
         "leafspine,SPINES,LEAVES,HOSTS, jellyfish,N,PORTS,HOSTS or a YAML file")
-    for name, (working, _) in _CHOICES.items():
-        add(f"--{name}", metavar="|".join(working))
+    for name, known in _CHOICES.items():
+        add(f"--{name}", metavar="|".join(known))
     add("--threads", type=int, metavar="N", help="pinned threads in each switch's user data plane")
     add("--table-server", action="store_true", help="run epc-table-server, as the node table-server")
     add("--link", action="append", default=[], metavar="bw=10,delay=1ms,loss=1,queue=100",
@@ -107,7 +136,8 @@ def _add_up_options(parser: ArgumentParser) -> None:
     add("--run", metavar="COMMAND", help="run a shell command when ready; exit with its status")
     add("--ready-timeout", type=float, metavar="SECONDS", help="how long the start may take")
     add("--log-level", metavar="LEVEL", help="for the controller and the agents")
-    add("--state", help=SUPPRESS)
+    add("--state", type=Path, metavar="DIR", help="keep what users add there")
+    add("--controllers", type=int, metavar="N", help="run that many, with three members of etcd")
     for flag, (metavar, purpose) in _CONTROLLER_OPTIONS.items():
         add(flag, action=_ForController, dest="controller", default=[], metavar=metavar,
             help=purpose)

@@ -17,7 +17,7 @@ from .errors import LabError, say, warn
 from .overseer import Overseer
 from .programs import program
 from .ready import Expectation, cable
-from .rundir import AGENT_SOCKET, RunDirectory
+from .rundir import RunDirectory
 
 
 def choose_datapath(wanted: str | None) -> str:
@@ -92,7 +92,7 @@ class EpcAgent(EpcNode):
         # The circuit is a switch. A host beside it takes the best data plane that it can.
         choice = [] if datapath == "fpga" and isinstance(self, Host) else ["--datapath", datapath]
         command = [*self.command_line(), "--name", self.name, *choice,
-                   "--controller", f"unix:{controller.run_dir.path / AGENT_SOCKET}"]
+                   "--controller", controller.agent_addresses()]
         if controller.log_level:
             command += ["--log-level", controller.log_level]
         controller.agents[self.name] = self

@@ -12,7 +12,7 @@ from .daemon import Logs, Service
 from .errors import LabError
 from .programs import lab_environment, program
 from .ready import Expectation, summarise
-from .rundir import RunDirectory
+from .rundir import AGENT_SOCKET, RunDirectory, controller_directory
 
 POLL_SECONDS = 0.02
 ANNOUNCE_AGAIN_SECONDS = 1.0
@@ -36,11 +36,17 @@ class Overseer:
         self.services: list[Any] = []
         self.plain_hosts: dict[str, Any] = {}
         self.learns_plain_hosts = True
+        self.n_peers = 0  # With several controllers, these are services and this has no daemon.
         atexit.register(self.run_dir.remove)
         os.environ.update(lab_environment(os.environ, self.run_dir.path))
 
     def command_line(self) -> list[str]:
         return [program("epc-controller"), "--run-dir", str(self.run_dir.path), *self.args]
+
+    def agent_addresses(self) -> str:
+        """What an agent takes as --controller."""
+        folders = [controller_directory(self.run_dir.path, n + 1) for n in range(self.n_peers)]
+        return ",".join(f"unix:{each / AGENT_SOCKET}" for each in folders or [self.run_dir.path])
 
     def stop_daemon(self) -> None:
         raise NotImplementedError

@@ -30,6 +30,11 @@ MAX_NAME = 48  # A socket's whole path must fit in 108 bytes.
 _held_here: set[Path] = set()
 
 
+def controller_directory(run_dir: Path, number: int) -> Path:
+    """Of one among several controllers, from 1."""
+    return run_dir / f"c{number}"
+
+
 def _user_parent(uid: int) -> Path:
     return Path(f"/tmp/epc-{uid}")
 

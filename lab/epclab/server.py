@@ -36,6 +36,7 @@ class Server:
         self._commands: dict[str, Callable[[Message, Connection], Message]] = {
             "pingall": self._pingall, "exec": self._exec, "link": self._link, "kill": self._kill,
             "start": self._start, "capture": self._capture, "wait": self._wait,
+            "reaction": lambda *_: {"seconds": net.reaction_seconds()},
         }
         self._listener = socket.socket(socket.AF_UNIX)
         path = self._controller.run_dir.path / LAB_SOCKET
@@ -104,14 +105,15 @@ class Server:
         return daemon
 
     def _kill(self, request: Message, _client: Connection) -> Message:
+        daemon = self._daemon(request["node"])
         with self._changing:
-            self._daemon(request["node"]).kill()
-        return {"node": request["node"], "running": False}
+            daemon.kill()
+        return {"node": daemon.name, "running": False}
 
     def _start(self, request: Message, _client: Connection) -> Message:
         daemon = self._daemon(request["node"])
-        if request["empty"] and daemon is self._controller.daemon:
-            raise LabError("the controller has no data plane to clear; leave out --empty", "usage")
+        if request["empty"] and daemon.name not in self._controller.agents:
+            raise LabError(f"{daemon.name} has no data plane to clear; leave out --empty", "usage")
         with self._changing:
             daemon.start(request["empty"])
         deadline = time.monotonic() + CONNECT_SECONDS
@@ -121,9 +123,11 @@ class Server:
         return {"node": request["node"], "running": True}
 
     def _has_joined(self, daemon: Service) -> bool:
-        controller = self._daemon("controller")
-        if daemon is not controller:
-            return not controller.running or self._controller.is_connected(daemon.name)
+        if daemon.name in self._net.services:
+            return True
+        if daemon is not self._controller.daemon:
+            return (not self._daemon("controller").running
+                    or self._controller.is_connected(daemon.name))
         with suppress(LabError):
             return bool(self._controller.api.get("status"))
         return False

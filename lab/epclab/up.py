@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 
-from . import topology
+from . import simulation, topology
 from .backend import Backend, Roles
 from .errors import LabError, say, show_progress, warn
 from .overseer import Overseer
@@ -23,7 +23,7 @@ from .rundir import RunDirectory, sweep
 from .server import Server
 from .shaping import parse_shape
 from .supervisor import owns_terminal, run_contained
-from .topology.model import Topology
+from .topology.model import MAX_NODES, MAX_SIMULATED_NODES, Topology
 
 MAX_DESCRIPTORS = 32768  # A few for each of MAX_NODES nodes.
 FIRST_PROGRESS_SECONDS = 1.0
@@ -34,7 +34,9 @@ _NOT_NAMES = ("all", "none", "switches", "hosts", "both")  # To the setting rout
 
 def up(options: Namespace) -> int:
     started = time.monotonic()
-    network = topology.load(options.topo, options.seed)
+    is_simulated = options.net == "sim"
+    network = topology.load(options.topo, options.seed,
+                            MAX_SIMULATED_NODES if is_simulated else MAX_NODES)
     defaults = parse_shape(",".join(options.link))
     roles = _choose_roles(options, network)
     check_fit(network, roles.open_vswitch)
@@ -44,9 +46,11 @@ def up(options: Namespace) -> int:
     options.controller = [*options.controller, *_arguments_for_roles(options, network, roles)]
     _check_controller_arguments(options)
     interactive = options.run is None and owns_terminal()
-    from .emulation import build  # Mininet is slow to import.
-    session = partial(_session, options, network, roles, partial(build, defaults=defaults),
-                      interactive, started)
+    build: Callable[..., Backend] = simulation.build
+    if not is_simulated:
+        from . import emulation  # Mininet is slow to import.
+        build = partial(emulation.build, defaults=defaults)
+    session = partial(_session, options, network, roles, build, interactive, started)
     return run_contained(session, sweep, options.json)
 
 

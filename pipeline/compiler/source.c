@@ -144,10 +144,10 @@ static int check_table_kind(const struct table_source *table, struct epc_error *
 
 static int read_table(struct source *source, struct table_source *table, struct epc_error *error)
 {
-    static const char *const keys[] = {"phase",     "when",    "keys",    "lookup", "size",
-                                       "actions",   "entries", "miss",    "do",     "choices",
-                                       "spread",    "learns",  "counts",  "groups", "operands",
-                                       "operation", "by_goto", "fir_len", "tiers",  NULL};
+    static const char *const keys[] = {
+        "phase",    "when",      "keys",    "lookup",  "size",   "actions", "entries",
+        "miss",     "do",        "choices", "spread",  "learns", "counts",  "groups",
+        "operands", "operation", "by_goto", "fir_len", "tiers",  "standby", NULL};
     static const char *const phases[] = {"ingress", "user", "forward", "egress", NULL};
     const struct yaml_node *body = table->body;
     unsigned phase = PB__PHASE__PHASE_USER;

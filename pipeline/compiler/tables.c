@@ -222,12 +222,15 @@ static int add_table(const struct scope *scope, const struct table_source *decla
     struct build *build = scope->build;
     const struct yaml_node *body = declared->body;
     bool by_goto = false;
+    bool is_standby = false;
 
     build->at = declared->name;
 
     Pb__Table *table = append_table(build, declared->name->text, scope->source, declared->phase);
     TRY(yaml_to_bool(yaml_get(body, "by_goto"), &by_goto, build->error));
     table->by_goto = by_goto;
+    TRY(yaml_to_bool(yaml_get(body, "standby"), &is_standby, build->error));
+    table->is_standby = is_standby;
     table->learns = declared->learns;
     TRY(add_when(scope, yaml_get(body, "when"), table));
     TRY(emit_optional(scope, yaml_get(body, "counts"), &table->counted_length));

@@ -2,8 +2,7 @@
 #include <epc/frame.h>
 
 #include "controller/openflow/decode.h"
-
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+#include "tests/fuzz/fuzz.h"
 
 /* So that a sanitizer sees a result that points outside the message. */
 static void touch(const uint8_t *data, size_t size)

@@ -33,6 +33,8 @@ def framed(payload):
 class Daemon:
     """Must still be running when the test ends, and then exit cleanly: no crash and no leak."""
 
+    must_exit_cleanly = True
+
     def __init__(self, stack, log, *command):
         self._log = log
         with open(log, "wb") as output:
@@ -43,7 +45,7 @@ class Daemon:
     def _stop(self):
         self.process.terminate()
         try:
-            assert self.process.wait(PATIENCE) == 0, self.output
+            assert self.process.wait(PATIENCE) == 0 or not self.must_exit_cleanly, self.output
         finally:
             self.process.kill()
 

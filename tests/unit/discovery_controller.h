@@ -25,7 +25,7 @@ struct known_node {
 struct epc_app {
     bool running;
     void *state;
-    epc_event_fn *handlers[EPC_EVENT_MESSAGE + 1];
+    epc_event_fn *handlers[EPC_EVENT_ENTRY_FOUND + 1];
     void *handler_context;
     struct epc_timer timers[8];
     unsigned n_timers;
@@ -65,6 +65,11 @@ const struct epc_node *epc_node_by_id(const struct epc_app *app, bool is_host, u
 const struct epc_port *epc_port_by_index(const struct epc_node *node, unsigned index)
 {
     return index && index <= node->n_ports ? &known[node->slot].ports[index] : NULL;
+}
+
+const struct epc_node *epc_node_by_slot(const struct epc_app *app UNUSED, uint32_t slot)
+{
+    return slot < net.n_nodes && known[slot].exists ? &known[slot].node : NULL;
 }
 
 uint32_t epc_slot_limit(const struct epc_app *app UNUSED)
@@ -177,6 +182,11 @@ void epc_stat_set(struct epc_app *app, const char *group, const char *name, doub
 {
     if (strcmp(group, "discovery") == 0 && strcmp(name, "seconds") == 0)
         app->seconds = value;
+}
+
+bool epc_is_recovering(const struct epc_app *app UNUSED)
+{
+    return false;
 }
 
 void epc_set_busy(struct epc_app *app, const char *activity)

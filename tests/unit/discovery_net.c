@@ -203,7 +203,7 @@ static void start_agent(struct net_node *node)
         node->is_host, node->id, node->n_ports, make_random, send_frame, trust_changed, node});
     node->discovery = discovery_create(
         &(struct discovery_config){node->is_host, node->id, node->n_ports, seeded_next(&net.seed),
-                                   send_frame, send_report, node});
+                                   send_frame, send_report, node, NULL, 0});
     for (unsigned i = 1; i <= node->n_ports; i++)
         set_carrier(node, i, has_carrier(&node->ports[i]));
     net_connect(node, 0);

@@ -160,8 +160,8 @@ static void feed_nonsense(struct discovery *node, uint64_t now)
 static void a_node_fed_nonsense_sends_only_sense(void **state UNUSED)
 {
     for (unsigned i = 0; i < 100; i++) {
-        struct discovery *node = discovery_create(
-            &(struct discovery_config){i % 2, 1, N_PORTS, i, check_frame, check_report, NULL});
+        struct discovery *node = discovery_create(&(struct discovery_config){
+            i % 2, 1, N_PORTS, i, check_frame, check_report, NULL, NULL, 0});
         uint64_t now = 0;
 
         for (unsigned step = 0; step < 2000; step++) {

@@ -202,8 +202,8 @@ static void start_server(void)
     struct epc_error error;
 
     rig.server = table_server_create(rig.events, find_rules, NULL);
-    assert_ok(listener_create(rig.events, &rig.options.controller, on_accept, NULL, &rig.listener,
-                              &error),
+    assert_ok(listener_create(rig.events, rig.options.controllers.list, on_accept, NULL,
+                              &rig.listener, &error),
               error);
 }
 
@@ -220,7 +220,7 @@ static int set_up(void **state UNUSED)
 
     memset(&rig, 0, sizeof rig);
     log_set_level("error", NULL);
-    assert_int_equal(endpoint_parse(address, &rig.options.controller, NULL), 0);
+    assert_int_equal(endpoints_add(&rig.options.controllers, address, NULL), 0);
     free(address);
     rig.events = loop_create();
     rig.machine = interpreter_create(1);
@@ -238,7 +238,7 @@ static int set_up(void **state UNUSED)
 static int tear_down(void **state UNUSED)
 {
     stop_server();
-    unlink(((struct sockaddr_un *)&rig.options.controller.address)->sun_path);
+    unlink(((struct sockaddr_un *)&rig.options.controllers.list->address)->sun_path);
     tiers_destroy(rig.tiers);
     forwarder_destroy(&rig.forwarder);
     pipeline_destroy(rig.rules);

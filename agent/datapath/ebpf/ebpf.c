@@ -192,6 +192,11 @@ static volatile uint64_t *ebpf_cells(struct datapath *datapath, uint32_t array)
     return ebpf_of(datapath)->current->registers[array]->memory.data;
 }
 
+static void *ebpf_keepsake(struct datapath *datapath, uint8_t port)
+{
+    return ebpf_of(datapath)->environment.legacy->keepsakes[port];
+}
+
 static void ebpf_update_port(struct datapath *datapath, uint8_t port)
 {
     node_maps_update_port(&ebpf_of(datapath)->node, port);
@@ -279,6 +284,7 @@ static int open_maps(struct ebpf *ebpf, struct epc_error *error)
     TRY(counters_open(&ebpf->counters, ebpf->config.node->n_ports, ebpf->tap.ifindex, error));
     TRY(node_maps_open(&ebpf->node, &ebpf->config, error));
     ebpf->environment = (struct environment){
+        .legacy = node_maps_legacy(&ebpf->node),
         .node = ebpf->config.node,
         .cpu_map = ebpf->counters.cpu_map,
         .node_map = ebpf->node.memory.fd,
@@ -405,4 +411,5 @@ const struct datapath_class datapath_ebpf = {
     .read_entries = ebpf_read_entries,
     .count_hits = ebpf_count_hits,
     .cells = ebpf_cells,
+    .keepsake = ebpf_keepsake,
 };

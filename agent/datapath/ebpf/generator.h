@@ -25,6 +25,7 @@
 
 /* What a program is tied to, besides its tables. */
 struct environment {
+    struct legacy *legacy;
     const struct node_record *node;
     int cpu_map;
     int node_map;

@@ -1,11 +1,15 @@
 #include "agent/datapath/ebpf/installation.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "agent/datapath/ebpf/counters.h"
 #include "agent/datapath/ebpf/loader.h"
+#include "pipeline/hash.h"
 #include "pipeline/registers.h"
 #include "pipeline/try.h"
+
+#define REGISTER_MAP_NAME "epc_register"
 
 static const Pb__Program *model_of(const struct installation *installation)
 {
@@ -42,6 +46,27 @@ static int provide_store(struct installation *next, const struct installation *p
                         &next->stores[table->index], error);
 }
 
+static uint32_t digest_register(const Pb__Register *model)
+{
+    char *text = xasprintf("%s %u %u %d", model->name, model->size, model->bits, model->use);
+    uint32_t digest = hash_compute(PB__ALGORITHM__ALGORITHM_CRC32, (uint8_t *)text, strlen(text));
+
+    free(text);
+    return digest;
+}
+
+/* An agent's first program goes on with the cells of the one that it finds running. */
+static bool adopt_register(const struct legacy *legacy, const Pb__Register *model,
+                           struct shared_memory *memory)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(legacy->registers); i++) {
+        if (legacy->registers[i].map_id && legacy->registers[i].digest == digest_register(model))
+            return shared_memory_adopt(memory, legacy->registers[i].map_id, REGISTER_MAP_NAME,
+                                       model->size * sizeof(uint64_t));
+    }
+    return false;
+}
+
 static int provide_register(struct installation *next, const struct installation *previous,
                             size_t index, struct epc_error *error)
 {
@@ -53,9 +78,11 @@ static int provide_register(struct installation *next, const struct installation
             array = previous->registers[i];
     if (!array) {
         struct shared_memory memory;
-        int result =
-            shared_memory_create(&memory, "epc_register", model->size * sizeof(uint64_t), error);
+        int result = 0;
 
+        if (previous || !adopt_register(next->environment.legacy, model, &memory))
+            result = shared_memory_create(&memory, REGISTER_MAP_NAME,
+                                          model->size * sizeof(uint64_t), error);
         if (result)
             return error_prefix(error, result, "register '%s'", model->name);
         array = xmemdup(&(struct kernel_register){memory, 0}, sizeof *array);
@@ -139,6 +166,14 @@ int installation_grow(const struct installation *previous, const struct store *o
 
 void installation_take_over(struct installation *installation, const struct installation *previous)
 {
+    const Pb__Program *model = model_of(installation);
+    struct legacy *legacy = installation->environment.legacy;
+
+    memset(legacy->registers, 0, sizeof legacy->registers);
+    for (size_t i = 0; i < model->n_registers; i++)
+        legacy->registers[i] =
+            (struct register_in_use){digest_register(model->registers[i]),
+                                     shared_memory_id(&installation->registers[i]->memory)};
     for (size_t i = 0; i < installation->pipeline->n_tables; i++) {
         struct store *store = installation->stores[i];
         const struct store *old = installation_find_store(previous, store->id);

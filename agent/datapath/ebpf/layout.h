@@ -50,12 +50,27 @@ struct kernel_port {
     uint8_t skips_to_peer;
 };
 
-/* What the agent writes and the program reads, but for 'copy_id'. */
+struct register_in_use {
+    uint32_t digest; /* Of its declaration. */
+    uint32_t map_id;
+};
+
+/* What an agent leaves for the next one. No program reads it. */
+struct legacy {
+    uint64_t node_id;
+    struct register_in_use registers[PROGRAM_MAX_REGISTERS];
+    uint64_t keepsakes[EPC_MAX_PORTS + 1][DATAPATH_KEEPSAKE_SIZE / sizeof(uint64_t)];
+};
+
+/* What the agent writes and the program reads, but for 'copy_id'. An agent adopts the map of one
+ * before it by name and size, so a new layout needs a new name. */
+#define NODE_MEMORY_NAME "epc_node"
 struct node_memory {
     struct kernel_port ports[EPC_MAX_PORTS + 1];
     uint64_t copy_id;
     uint32_t crc_of_byte[256];
     uint8_t zeros[PROGRAM_MAX_GROWTH];
+    struct legacy legacy;
 };
 
 /* 'start' counts from the first byte of slack. */

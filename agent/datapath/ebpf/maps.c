@@ -51,15 +51,12 @@ void close_if_open(int fd)
         close(fd);
 }
 
-int shared_memory_create(struct shared_memory *memory, const char *name, size_t size,
-                         struct epc_error *error)
+/* Takes 'fd' over. */
+static int map_into_memory(struct shared_memory *memory, int fd, size_t size,
+                           struct epc_error *error)
 {
-    int fd = map_create(BPF_MAP_TYPE_ARRAY, name, sizeof(uint32_t), size, 1, BPF_F_MMAPABLE, error);
-    void *data;
+    void *data = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 
-    if (fd < 0)
-        return fd;
-    data = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     if (data == MAP_FAILED) {
         int result = error_from_errno(error, "cannot map a BPF array");
 
@@ -68,6 +65,40 @@ int shared_memory_create(struct shared_memory *memory, const char *name, size_t 
     }
     *memory = (struct shared_memory){fd, data, size};
     return 0;
+}
+
+int shared_memory_create(struct shared_memory *memory, const char *name, size_t size,
+                         struct epc_error *error)
+{
+    int fd = map_create(BPF_MAP_TYPE_ARRAY, name, sizeof(uint32_t), size, 1, BPF_F_MMAPABLE, error);
+
+    return fd < 0 ? fd : map_into_memory(memory, fd, size, error);
+}
+
+/* All zeros if there is no such map. */
+static struct bpf_map_info describe(int fd)
+{
+    struct bpf_map_info info;
+
+    memset(&info, 0, sizeof info); /* The kernel checks the padding. */
+    bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){sizeof info});
+    return info;
+}
+
+bool shared_memory_adopt(struct shared_memory *memory, uint32_t id, const char *name, size_t size)
+{
+    int fd = bpf_map_get_fd_by_id(id);
+    struct bpf_map_info info = describe(fd);
+
+    if (info.value_size == size && !strcmp(info.name, name))
+        return !map_into_memory(memory, fd, size, NULL);
+    close_if_open(fd);
+    return false;
+}
+
+uint32_t shared_memory_id(const struct shared_memory *memory)
+{
+    return describe(memory->fd).id;
 }
 
 void shared_memory_destroy(struct shared_memory *memory)

@@ -27,6 +27,9 @@ struct shared_memory {
 
 int shared_memory_create(struct shared_memory *memory, const char *name, size_t size,
                          struct epc_error *error);
+/* Maps that of another process, if the map with this id has that name and size. */
+bool shared_memory_adopt(struct shared_memory *memory, uint32_t id, const char *name, size_t size);
+uint32_t shared_memory_id(const struct shared_memory *memory);
 void shared_memory_destroy(struct shared_memory *memory);
 
 /* Returns when every frame that was in a program has left it, which takes some milliseconds. */

@@ -1,11 +1,15 @@
 #include "agent/datapath/ebpf/node_maps.h"
 
+#include <bpf/bpf.h>
 #include <string.h>
 
+#include "agent/datapath/ebpf/tc.h"
 #include "agent/datapath/link.h"
 #include "agent/netdev/netdev.h"
 #include "pipeline/hash.h"
 #include "pipeline/try.h"
+
+#define MAX_MAPS_OF_PROGRAM 64 /* The kernel's limit. */
 
 /* The lowest index wins a number that several ports have. */
 static void update_number(struct node_maps *maps, uint64_t number)
@@ -70,6 +74,52 @@ static void fill_crc_table(struct node_memory *memory)
     }
 }
 
+static bool is_of_this_node(const struct node_maps *maps, const struct node_memory *memory)
+{
+    const struct datapath_config *config = maps->config;
+
+    for (unsigned i = 0; i <= EPC_MAX_PORTS; i++) {
+        bool exists = i < config->node->n_ports && config->node->ports[i].exists;
+
+        if (memory->ports[i].ifindex != (exists ? (uint32_t)config->links[i].ifindex : 0))
+            return false;
+    }
+    return memory->legacy.node_id == config->node->id;
+}
+
+/* Finds the memory of the program that an earlier agent has left on the same ports. That program
+ * forwards until the first commit(), and so goes on learning of ports that go down. */
+static bool adopt(struct node_maps *maps)
+{
+    uint32_t map_ids[MAX_MAPS_OF_PROGRAM];
+    struct bpf_prog_info info;
+    int program = bpf_prog_get_fd_by_id(tc_find_program(maps->config->links[1].ifindex));
+
+    memset(&info, 0, sizeof info); /* The kernel checks the padding. */
+    info.map_ids = (uintptr_t)map_ids;
+    info.nr_map_ids = ARRAY_SIZE(map_ids);
+    if (bpf_obj_get_info_by_fd(program, &info, &(uint32_t){sizeof info}))
+        info.nr_map_ids = 0;
+    close_if_open(program);
+    for (size_t i = 0; i < MIN(info.nr_map_ids, ARRAY_SIZE(map_ids)); i++) {
+        struct shared_memory memory;
+
+        if (!shared_memory_adopt(&memory, map_ids[i], NODE_MEMORY_NAME, sizeof(struct node_memory)))
+            continue;
+        if (is_of_this_node(maps, memory.data)) {
+            maps->memory = memory;
+            return true;
+        }
+        shared_memory_destroy(&memory);
+    }
+    return false;
+}
+
+struct legacy *node_maps_legacy(const struct node_maps *maps)
+{
+    return &((struct node_memory *)maps->memory.data)->legacy;
+}
+
 int node_maps_open(struct node_maps *maps, const struct datapath_config *config,
                    struct epc_error *error)
 {
@@ -78,7 +128,13 @@ int node_maps_open(struct node_maps *maps, const struct datapath_config *config,
                                config->node->n_ports + 1, 0, error);
     if (maps->numbers < 0)
         return maps->numbers;
-    TRY(shared_memory_create(&maps->memory, "epc_node", sizeof(struct node_memory), error));
+    if (config->node->n_ports > 1 && adopt(maps)) {
+        for (unsigned i = 0; i < config->node->n_ports; i++)
+            update_number(maps, config->node->ports[i].number);
+        return 0;
+    }
+    TRY(shared_memory_create(&maps->memory, NODE_MEMORY_NAME, sizeof(struct node_memory), error));
+    node_maps_legacy(maps)->node_id = config->node->id;
     fill_crc_table(maps->memory.data);
     for (unsigned i = 0; i < config->node->n_ports; i++)
         node_maps_update_port(maps, i);

@@ -19,4 +19,6 @@ void node_maps_close(struct node_maps *maps);
 
 void node_maps_update_port(struct node_maps *maps, uint8_t index);
 
+struct legacy *node_maps_legacy(const struct node_maps *maps);
+
 #endif

@@ -67,6 +67,32 @@ int tc_attach(int ifindex, enum tc_rank rank, int program, uint16_t class_id, bo
     return result == -EEXIST && !replace ? 0 : result;
 }
 
+static int note_program(const struct nlmsghdr *reply, void *id)
+{
+    const struct nlattr *attributes[TCA_OPTIONS + 1];
+    const struct nlattr *option;
+
+    netlink_parse(reply, sizeof(struct tcmsg), attributes, TCA_OPTIONS);
+    if (!attributes[TCA_OPTIONS])
+        return MNL_CB_OK;
+    mnl_attr_for_each_nested(option, attributes[TCA_OPTIONS])
+    {
+        if (mnl_attr_get_type(option) == TCA_BPF_ID)
+            *(uint32_t *)id = mnl_attr_get_u32(option);
+    }
+    return MNL_CB_OK;
+}
+
+uint32_t tc_find_program(int ifindex)
+{
+    struct netlink_request request;
+    uint32_t id = 0;
+
+    begin_filter(&request, RTM_GETTFILTER, 0, ifindex, TC_FIRST);
+    netlink_call(request.message, note_program, &id);
+    return id;
+}
+
 static int note_filter(const struct nlmsghdr *reply UNUSED, void *found)
 {
     *(bool *)found = true;

@@ -21,6 +21,9 @@ int tc_add_hook(int ifindex);
  * already there is replaced in one step if 'replace' is set, and otherwise stays. */
 int tc_attach(int ifindex, enum tc_rank rank, int program, uint16_t class_id, bool replace);
 
+/* The id of the program that the first filter runs, or 0. */
+uint32_t tc_find_program(int ifindex);
+
 /* Removes the filter, and the qdisc too if nobody else has one on it. */
 int tc_detach(int ifindex);
 

@@ -1,0 +1,18 @@
+"""The Python half of tests/fuzz/topology.c. Any exception that leaves read() is a finding."""
+
+from epclab.errors import LabError
+from epclab.topology.model import MAX_NODES
+from epclab.topology.yamlfile import read_yaml
+
+
+def read(data):
+    try:
+        topology = read_yaml("file", data, MAX_NODES)
+    except LabError as error:
+        assert str(error).startswith("file"), error
+        str(error).encode()  # It can be printed.
+        return
+    names = [*topology.switches, *topology.hosts]
+    assert len({name.encode() for name in names}) == len(names)
+    ends = [end for link in topology.links for end in (link.a, link.b)]
+    assert len(set(ends)) == len(ends) and {end.node for end in ends} <= set(names)
