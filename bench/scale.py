@@ -38,7 +38,7 @@ def simulated_start(quick: bool) -> list[Row]:
     results = interleave("start", {str(k): partial(start, k) for k in sizes}, 1 if quick else 3)
     rows = []
     for k in sizes:
-        seconds, megabytes = map(list, zip(*results[str(k)]))
+        seconds, megabytes = ([run[place] for run in results[str(k)]] for place in (0, 1))
         rows += [Row(f"simulated start to ready, k={k}, {count_hosts(k):,} hosts", seconds, "s",
                      TARGETS.get(k), 15 if k == 48 else None, at_most=True),
                  Row(f"controller's peak memory, simulated, k={k}", megabytes, "MB",

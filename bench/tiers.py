@@ -48,7 +48,7 @@ def policies(quick: bool) -> list[Row]:
             replay(workload, "--json", "--seed", str(seed)))["policies"]}
             for seed in range(1 if quick else 5)]
         misses = {name: [sample[name]["misses"] for sample in samples] for name in samples[0]}
-        best = min(PAPER, key=lambda name: statistics.median(misses[name]))
+        best = min((statistics.median(misses[name]), name) for name in PAPER)[1]
         rows.append(Row(f"{workload}, simulated: misses of the default against {best}",
                         ratios(misses["default"], misses[best]), "x",
                         0.92 if workload == "paper" else 1.02, at_most=True))
@@ -58,8 +58,8 @@ def policies(quick: bool) -> list[Row]:
                             at_most=True))
             print("Simulated, with the paper's figures in brackets: " + ", ".join(COUNTS))
             for name, row in samples[0].items():
-                print(f"{name:13}", *(f"{row[count]:7}" + (f" ({PAPER[name][place]})" if name in PAPER
-                                                          else "").ljust(9)
+                theirs = [f" ({figure})" for figure in PAPER.get(name, ())] or [""] * len(COUNTS)
+                print(f"{name:13}", *(f"{row[count]:7}{theirs[place]:9}"
                                       for place, count in enumerate(COUNTS)))
     return rows
 
@@ -104,16 +104,16 @@ def scale(quick: bool) -> list[Row]:
 
         runs = interleave("a million rules", {name: partial(measure, name) for name in nets},
                           1 if quick else 7)
-        tiers = show(nets["tiers"][0], "flows", "--limit", "0")["tiers"]
+        counts = show(nets["tiers"][0], "flows", "--limit", "0")["tiers"]
     rate, memory = ({name: [run[place] for run in runs[name]] for name in runs} for place in (0, 1))
-    n_frames = tiers["fast"]["hits"] + tiers["ram"]["hits"] + tiers["misses"]
+    n_frames = counts["fast"]["hits"] + counts["ram"]["hits"] + counts["misses"]
     return [Row("1,000,000 rules, 10,000 cached: delivered, against all held locally",
                 ratios(rate["tiers"], rate["flat"]), "x", 0.5),
             Row("the agent's memory there, against 100,000 rules",
                 ratios(memory["tiers"], memory["fewer"]), "x", 1.1, at_most=True),
-            Row(f"delivered with tiers, rdma on {tiers['provider']}", rate["tiers"], "k/s"),
+            Row(f"delivered with tiers, rdma on {counts['provider']}", rate["tiers"], "k/s"),
             Row("delivered with all held locally", rate["flat"], "k/s"),
-            Row("frames that missed", [100 * tiers["misses"] / n_frames], "%"),
+            Row("frames that missed", [100 * counts["misses"] / n_frames], "%"),
             *(Row(f"the agent's memory: {name}", memory[name], "MB") for name in memory)]
 
 
@@ -163,7 +163,8 @@ def transports(quick: bool) -> list[Row]:
         tiers = tables[-1]["tiers"]
         name += f" on {tiers['provider']}" if tiers["provider"] else ""
         n_entries = tiers["fast"]["entries"] + tiers["ram"]["entries"]
-        print(f"{name:30}{tiers['misses']:6}{tiers['policy_bytes'] // n_entries if n_entries else 0:5}"
+        bytes_each = tiers["policy_bytes"] // n_entries if n_entries else 0
+        print(f"{name:30}{tiers['misses']:6}{bytes_each:5}"
               f"  fast {shares(tables[-1], 'fast'):16}ram {shares(tables[-1], 'ram')}")
         rows += [Row(f"{name}: total time", [table["seconds"] for table in tables], "s"),
                  *(Row(f"{name}: miss latency, {which}",

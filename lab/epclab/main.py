@@ -129,7 +129,8 @@ def _add_up_options(parser: ArgumentParser) -> None:
     for name, known in _CHOICES.items():
         add(f"--{name}", metavar="|".join(known))
     add("--threads", type=int, metavar="N", help="pinned threads in each switch's user data plane")
-    add("--table-server", action="store_true", help="run epc-table-server, as the node table-server")
+    add("--table-server", action="store_true",
+        help="run epc-table-server, as the node table-server")
     add("--link", action="append", default=[], metavar="bw=10,delay=1ms,loss=1,queue=100",
         help="shape every link")
     add("--seed", type=int, default=0, metavar="N", help="the seed of a jellyfish")

@@ -85,7 +85,8 @@ def test_without_a_quorum_forwarding_goes_on_and_changes_are_refused(lab):
 
 def test_changes_larger_than_etcd_takes_are_kept_and_the_log_is_shortened(lab, tmp_path):
     (tmp_path / "firewall.yaml").write_text(
-        "for: [s1]\ntables: {firewall: {keys: [tcp.dport], size: 65536, actions: {deny: drop x}}}\n")
+        "for: [s1]\n"
+        "tables: {firewall: {keys: [tcp.dport], size: 65536, actions: {deny: drop x}}}\n")
     (tmp_path / "ports").write_text("".join(f"tcp.dport={n} do=deny\n" for n in range(30000)))
     assert "error" not in epcctl(lab, "pipeline", "load", str(tmp_path / "firewall.yaml"))
     for _ in range(5):

@@ -181,8 +181,8 @@ def test_a_capture_is_replayed(tmp_path):
         l2.Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
         / inet.IP(src="10.0.0.1", dst="10.0.0.2") / inet.UDP(dport=port)
         for port in [1, 2, 3] * 10 + [3]])
-    answer = json.loads(run(program("epcctl"), "replay", tmp_path / "flows.pcap", "--json", "--fast",
-                            "1", "--ram", "1", "--policy", "lru").stdout)
+    answer = json.loads(run(program("epcctl"), "replay", tmp_path / "flows.pcap", "--json",
+                            "--fast", "1", "--ram", "1", "--policy", "lru").stdout)
     assert (answer["flows"], answer["arrivals"]) == (3, 31)
     assert 28 <= answer["policies"][0]["misses"] <= 30
     assert "workload" in run(program("epcctl"), "replay", tmp_path / "absent").stderr

@@ -110,3 +110,19 @@ def test_the_agent_names_what_went_wrong_and_comes_back(agent):
     assert [(named.name, named.value) for named in counters.named if named.group == "drops"] == [
         ("no_such_port", 1)]
     assert wire.still_answers()
+
+
+def test_a_deposed_leader_is_refused_by_its_election(agent):
+    def is_followed(election):
+        wire = agent.accept()
+        wire.send(welcome={"version": 1, "fabric_key": bytes(32), "election": election})
+        try:
+            return wire.still_answers()
+        except ConnectionError:
+            return False
+        finally:
+            wire.socket.close()
+
+    assert [is_followed(election) for election in (7, 6, 7, 9, 7)] == [
+        True, False, True, True, False]
+    agent.says("the leader of election 7 has been deposed in election 9")

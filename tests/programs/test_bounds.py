@@ -1,4 +1,4 @@
-"""One peer that misbehaves cannot make the controller hold ever more, or keep it from the others."""
+"""One bad peer cannot make the controller hold ever more, or keep it from the others."""
 
 import resource
 import select

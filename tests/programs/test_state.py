@@ -75,8 +75,8 @@ def change_at_random(controller, folder, chance):
     elif verb == "unload":
         controller.ctl("pipeline", "unload", "acl.yaml", *where)
     else:
-        controller.ctl("table", verb, "acl", *{"add": [key, *action], "delete": [key]}.get(verb, []),
-                       *where)
+        entry = {"add": [key, *action], "delete": [key], "clear": []}[verb]
+        controller.ctl("table", verb, "acl", *entry, *where)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -163,7 +163,7 @@ def test_a_full_disk_refuses_the_change(running, tmp_path, stack):
 
 
 DAMAGES = {
-    "newer": (lambda data: data[:60] + (2).to_bytes(4, "big") + data[64:], "format 2, from a newer"),
+    "newer": (lambda data: data[:60] + (2).to_bytes(4, "big") + data[64:], "from a newer EPC"),
     "foreign": (lambda data: data[:68] + bytes(4) + data[72:], "another program's"),
     "text": (lambda data: b"hello\n" * 100, "is damaged"),
     "one byte": (lambda data: data[:1], "is damaged"),

@@ -63,7 +63,7 @@ def topology():
 
 def entries():
     return [b"ethernet.dst=02:00:00:00:00:01 idle_timeout=10s do=note weight=2 do=deny\n",
-            b"# A comment\r\nipv4.protocol=6 ipv6.src=fd00::/8 tcp.dport=<1024 priority=5 do=up\r\n",
+            b"# Note\r\nipv4.protocol=6 ipv6.src=fd00::/8 tcp.dport=<1024 priority=5 do=up\r\n",
             b"ipv4.dst=10.0.0.0/8 group=failover do=send port=1 watch=1 do=send port=0x2\n",
             b"ipv4.ttl=7 hard_timeout=1500ms do=mark mac=02:00:00:00:00:01\n",
             b"entries:\n  - {ipv4.dst: 10.1.0.0/16, do: [{send: {port: 1}}, {send: {port: 2}}]}\n",
@@ -75,7 +75,8 @@ def routes():
             b"\xef\xbb\xbf; IP-ASN32-DAT file\r\n1.0.0.0/24\t15169\r\n",
             b"default via 10.0.0.1 dev eth0 proto dhcp metric 100\nblackhole 10.9.0.0/16\n"
             b"local 127.0.0.1 dev lo table local\n10.2.0.0/16 proto static\n"
-            b"\tnexthop via 10.0.0.1 dev eth0 weight 2\n\tnexthop via inet6 fe80::1 dev eth1 onlink\n"]
+            b"\tnexthop via 10.0.0.1 dev eth0 weight 2\n"
+            b"\tnexthop via inet6 fe80::1 dev eth1 onlink\n"]
 
 
 def frames():
@@ -172,8 +173,8 @@ def to_agent():
           for change in changes),
         [inject, tell(release={"id": 1}), tell(packet_out={"port": 1, "frame": frame})],
         [tell(2, batch={"id": 2, "step": "STEP_PREPARE", "more": True}),
-         tell(batch={"id": 2, "step": "STEP_PREPARE"}), tell(batch={"id": 3, "step": "STEP_COMMIT"}),
-         inject],
+         tell(batch={"id": 2, "step": "STEP_PREPARE"}),
+         tell(batch={"id": 3, "step": "STEP_COMMIT"}), inject],
         [tell(cells_request={"id": 1, "name": "seen", "count": 4, "writes": True, "value": 7}),
          tell(cells_request={"id": 2, "name": "seen", "count": 16}),
          tell(trace_request={"id": 3, "port": 1, "frame": frame})],
