@@ -204,7 +204,8 @@ static int handle_welcome(struct connection *connection, const Pb__Welcome *welc
     memcpy(connection->key, welcome->fabric_key.data, TRUST_KEY_SIZE);
     connection->key_is_waiting = true;
     use_key_when_ready(connection);
-    tiers_set_server(connection->agent->tiers, welcome->table_server, welcome->rdma_provider);
+    tiers_set_server(connection->agent->tiers, connection->turn, welcome->table_server,
+                     welcome->rdma_provider);
     if (welcome->election && connection->agent->options->controllers.count > 1)
         connection->scouts = scouts_create(&(struct scouts_config){
             connection->agent->events, connection->agent->options, connection->tls,

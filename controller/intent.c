@@ -57,7 +57,9 @@ int intent_load_files(struct controller *controller, char *const *paths, size_t 
             job_destroy(rollout_job(rollout));
             return status;
         }
-        rollout_add_file(rollout, paths[i], text, size);
+        if (!controller->state.store ||
+            state_note_given_file(&controller->state, files_name_for(NULL, paths[i]), text, size))
+            rollout_add_file(rollout, paths[i], text, size);
         free(text);
     }
     return rollout_force(rollout, error);

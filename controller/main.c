@@ -162,7 +162,7 @@ static int run(struct options *options, struct epc_error *error)
     int status = set_up(&controller, &doors, error);
     if (!status && options->task == CONTROLLER_RUN)
         loop_run(controller.loop);
-    if (controller.state.must_stand_again)
+    if (controller.state.must_stand_again || state_is_cut_off(&controller.state, status))
         status = -EAGAIN;
 
     /* Sessions first: their unanswered queries call back into apps and requests. */

@@ -312,7 +312,8 @@ static void end_round(struct job *job)
 
         aim_at(rollout, &rollout->first);
         if (!plan_the_rest(rollout)) {
-            store(rollout); /* If this fails too, a restart finishes the change. */
+            if (store(rollout))
+                error_prefix(&cause, 0, "undone, but a restart may finish the change");
             adopt(rollout);
         }
         job->error = cause;

@@ -213,7 +213,7 @@ static bool pay_visit(struct tracer *tracer, const struct visit *visit)
         deliver(tracer, visit->previous, node->name);
         return false;
     }
-    if (node && node->session && tiers_are_in(node->pipeline->program->model)) {
+    if (node && node->pipeline && node->session && tiers_are_in(node->pipeline->program->model)) {
         trace_intent(tracer, node, *visit);
         return false;
     }

@@ -68,7 +68,6 @@ int client_create(struct event_base *events, const struct client_config *config,
                   struct client **created, struct epc_error *error)
 {
     struct dialer_config dialer = {
-        .servers = config->options->controllers,
         .tls = config->tls,
         .role = *config->server ? TLS_TABLE_SERVER : TLS_CONTROLLER,
         .what = "table server",
@@ -77,9 +76,10 @@ int client_create(struct event_base *events, const struct client_config *config,
         .on_loss = on_loss,
     };
 
-    if (*config->server)
-        dialer.servers.count = 0;
-    if (*config->server && endpoints_add(&dialer.servers, config->server, error))
+    if (!*config->server)
+        dialer.servers.list[dialer.servers.count++] =
+            config->options->controllers.list[config->controller];
+    else if (endpoints_add(&dialer.servers, config->server, error))
         return -EINVAL;
     if (endpoints_need_tls(&dialer.servers) && !config->tls)
         return epc_fail(error, -EINVAL, "a table server over TCP needs --certs DIR");

@@ -12,6 +12,7 @@ struct client;
 struct client_config {
     const struct agent_options *options;
     SSL_CTX *tls;         /* Borrowed. */
+    size_t controller;    /* Which of those in the options leads. */
     const char *server;   /* An address, or "" for the controller's. */
     const char *provider; /* "" for the best. */
     /* 'answer' has its slot and ticket. */

@@ -38,6 +38,7 @@ struct service {
 
 struct tiers {
     struct tiers_config config;
+    size_t controller;
     char *address;
     char *provider;
     uint64_t rules_version;
@@ -325,13 +326,9 @@ static void on_server_change(void *context)
 
 static void connect_to_server(struct tiers *tiers)
 {
-    struct client_config config = {tiers->config.options,
-                                   tiers->config.tls,
-                                   tiers->address,
-                                   tiers->provider,
-                                   on_answer,
-                                   on_server_change,
-                                   tiers};
+    struct client_config config = {
+        tiers->config.options, tiers->config.tls, tiers->controller, tiers->address,
+        tiers->provider,       on_answer,         on_server_change,  tiers};
     struct epc_error error;
 
     if (!tiers->service->client &&
@@ -340,10 +337,13 @@ static void connect_to_server(struct tiers *tiers)
     on_server_change(tiers);
 }
 
-void tiers_set_server(struct tiers *tiers, const char *address, const char *provider)
+void tiers_set_server(struct tiers *tiers, size_t controller, const char *address,
+                      const char *provider)
 {
-    if (!strcmp(address, tiers->address) && !strcmp(provider, tiers->provider))
+    if (controller == tiers->controller && !strcmp(address, tiers->address) &&
+        !strcmp(provider, tiers->provider))
         return;
+    tiers->controller = controller;
     free(tiers->address);
     free(tiers->provider);
     tiers->address = xstrdup(address);

@@ -24,8 +24,10 @@ struct tiers_config {
 struct tiers *tiers_create(const struct tiers_config *config);
 void tiers_destroy(struct tiers *tiers);
 
-/* As in Pb__Welcome. Nothing connects until a table has tiers. */
-void tiers_set_server(struct tiers *tiers, const char *address, const char *provider);
+/* As in the Pb__Welcome from that one of the controllers. Nothing connects until a table has tiers.
+ */
+void tiers_set_server(struct tiers *tiers, size_t controller, const char *address,
+                      const char *provider);
 
 /* Takes a PUNT_TIERS. It only queues the frame. */
 void tiers_receive(struct tiers *tiers, const struct punt *punt);

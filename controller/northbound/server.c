@@ -6,9 +6,29 @@
 #include <unistd.h>
 
 #include "controller/northbound/routes.h"
+#include "lib/loop.h"
+
+/* With a store, a start is likely to be a restart, and agents try again once a second. */
+#define GATHERING_MS 1200
+#define GATHERING_AMONG_SEVERAL_MS 700 /* Those that know several controllers try twice as often.  \
+                                        */
+#define MAX_HOLD_MS 30000
+#define HOLD_POLL_MS 10
+#define MAX_HELD 256
+
+struct held_request {
+    struct evhttp_request *request;
+    route_fn *handle;
+    uint64_t deadline;
+};
 
 struct northbound {
+    struct controller *controller;
     struct evhttp *http;
+    uint64_t gathered_ms;
+    struct held_request held[MAX_HELD];
+    size_t n_held;
+    struct event *release;
 };
 
 static const struct route {
@@ -89,7 +109,51 @@ static bool matches(const struct route *route, const char *path)
     return !strncmp(path, route->path, route->path[length - 1] == '/' ? length : length + 1);
 }
 
-static void on_request(struct evhttp_request *request, void *controller)
+static bool is_taking_over(const struct northbound *northbound)
+{
+    return northbound->controller->recovery.stage || time_now_ms() < northbound->gathered_ms;
+}
+
+static struct held_request take_held(struct northbound *northbound)
+{
+    struct held_request first = northbound->held[0];
+
+    memmove(northbound->held, northbound->held + 1, --northbound->n_held * sizeof first);
+    return first;
+}
+
+static void on_release(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
+{
+    struct northbound *northbound = argument;
+
+    while (northbound->n_held &&
+           (!is_taking_over(northbound) || time_now_ms() > northbound->held[0].deadline)) {
+        struct held_request held = take_held(northbound);
+
+        held.handle(northbound->controller, held.request);
+    }
+    if (northbound->n_held)
+        loop_timer_start(northbound->release, HOLD_POLL_MS);
+}
+
+/* A change "for all nodes" would miss those that are still coming back. */
+static void handle_or_hold(struct northbound *northbound, const struct route *route,
+                           struct evhttp_request *request)
+{
+    if (route->method == EVHTTP_REQ_GET || (!northbound->n_held && !is_taking_over(northbound))) {
+        route->handle(northbound->controller, request);
+    } else if (northbound->n_held == MAX_HELD) {
+        respond_error(request, HTTP_SERVUNAVAIL, "busy",
+                      "the controller is taking the network over");
+    } else {
+        if (!northbound->n_held)
+            loop_timer_start(northbound->release, HOLD_POLL_MS);
+        northbound->held[northbound->n_held++] =
+            (struct held_request){request, route->handle, time_now_ms() + MAX_HOLD_MS};
+    }
+}
+
+static void on_request(struct evhttp_request *request, void *northbound)
 {
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
     bool path_exists = false;
@@ -98,7 +162,7 @@ static void on_request(struct evhttp_request *request, void *controller)
         if (!matches(&routes[i], path))
             continue;
         if (routes[i].method == evhttp_request_get_command(request)) {
-            routes[i].handle(controller, request);
+            handle_or_hold(northbound, &routes[i], request);
             return;
         }
         path_exists = true;
@@ -122,7 +186,6 @@ int northbound_create(struct controller *controller, const struct endpoint *endp
     evhttp_set_max_headers_size(http, NORTHBOUND_MAX_HEADERS);
     evhttp_set_max_body_size(http, NORTHBOUND_MAX_BODY);
     evhttp_set_timeout(http, NORTHBOUND_TIMEOUT_SECONDS);
-    evhttp_set_gencb(http, on_request, controller);
     if (evhttp_accept_socket(http, fd)) {
         int status = error_from_errno(error, "cannot serve HTTP");
 
@@ -130,8 +193,14 @@ int northbound_create(struct controller *controller, const struct endpoint *endp
         close(fd);
         return status;
     }
-    *northbound = xmalloc(sizeof **northbound);
+    *northbound = xcalloc(1, sizeof **northbound);
+    (*northbound)->controller = controller;
     (*northbound)->http = http;
+    (*northbound)->release = loop_timer(controller->loop, on_release, *northbound);
+    if (controller->state.store)
+        (*northbound)->gathered_ms =
+            time_now_ms() + (controller->election ? GATHERING_AMONG_SEVERAL_MS : GATHERING_MS);
+    evhttp_set_gencb(http, on_request, *northbound);
     return 0;
 }
 
@@ -139,6 +208,10 @@ void northbound_destroy(struct northbound *northbound)
 {
     if (!northbound)
         return;
+    while (northbound->n_held)
+        respond_error(take_held(northbound).request, HTTP_SERVUNAVAIL, "stopping",
+                      "the controller is stopping");
+    event_free(northbound->release);
     evhttp_free(northbound->http);
     free(northbound);
 }

@@ -63,13 +63,14 @@ static json_t *put(json_t *key, json_t *value)
 }
 
 /* Takes over 'operations'. */
-static int transact(struct etcd_store *store, json_t *operations, long timeout_ms,
+static int transact(struct etcd_store *store, json_t *operations, bool writes,
                     struct epc_error *error)
 {
+    json_t *request = election_fence(&store->election, operations);
     json_t *answer;
 
-    TRY(etcd_call(store->client, "kv/txn", election_fence(&store->election, operations), timeout_ms,
-                  &answer, error));
+    TRY(writes ? etcd_call_once(store->client, "kv/txn", request, CALL_TIMEOUT_MS, &answer, error)
+               : etcd_call(store->client, "kv/txn", request, CHECK_TIMEOUT_MS, &answer, error));
 
     bool leads = json_is_true(json_object_get(answer, "succeeded"));
     json_decref(answer);
@@ -96,7 +97,7 @@ static int append(struct etcd_store *store, const char *steps, size_t size, uint
             json_array_append_new(
                 operations, put(head_key(store), take_text(xasprintf("%d %ju %ju", STORE_FORMAT,
                                                                      head.first, head.end))));
-        if (transact(store, operations, CALL_TIMEOUT_MS, error)) {
+        if (transact(store, operations, true, error)) {
             store->election.is_over = true;
             return done < size ? -EIO
                                : error_prefix(error, -EIO,
@@ -132,7 +133,7 @@ static int write_sum(struct etcd_store *store, struct epc_error *error)
     return transact(store,
                     json_pack("[{s{soso}}]", "request_delete_range", "key", part_key(store, 0),
                               "range_end", part_key(store, store->head.first)),
-                    CALL_TIMEOUT_MS, error);
+                    true, error);
 }
 
 static int etcd_commit(struct store *base, const char *steps, size_t size, struct epc_error *error)
@@ -140,11 +141,12 @@ static int etcd_commit(struct store *base, const char *steps, size_t size, struc
     struct etcd_store *store = etcd_of(base);
     struct epc_error cause;
 
-    /* Asking first makes the refusal certain, in all but the moment when the quorum goes. */
+    /* Asking first finds a member that works, and makes a refusal certain in all but the moment
+     * when the quorum goes. */
     if (election_standing(&store->election) != STORE_LEADS)
         return epc_fail(error, -ENOLINK, "etcd has no quorum, or is out of reach");
-    if (transact(store, json_pack("[{s{so}}]", "request_range", "key", head_key(store)),
-                 CHECK_TIMEOUT_MS, error))
+    if (transact(store, json_pack("[{s{so}}]", "request_range", "key", head_key(store)), false,
+                 error))
         return error_prefix(error, -ENOLINK, "no quorum");
     TRY(append(store, steps, size, store->head.first, error));
     if (store->sum->class->commit(store->sum, steps, size, &cause)) {
@@ -260,6 +262,13 @@ static int load_log(struct etcd_store *store, struct epc_error *error)
     return status;
 }
 
+static int weigh_record(void *total, const char *key, const char *value UNUSED, size_t size,
+                        struct epc_error *error UNUSED)
+{
+    *(size_t *)total += strlen(key) + size;
+    return 0;
+}
+
 static int set_up(struct etcd_store *store, const char *urls, struct epc_error *error)
 {
     TRY(etcd_client_create(urls, &store->client, error));
@@ -271,7 +280,8 @@ static int set_up(struct etcd_store *store, const char *urls, struct epc_error *
     TRY(status);
     store->store.election = store->election.number;
     TRY(load_head(store, error));
-    return load_log(store, error);
+    TRY(load_log(store, error));
+    return store_read(store->sum, "", weigh_record, &store->sum_size, error);
 }
 
 int store_open_etcd(const char *urls, const char *cluster, struct store **result,

@@ -102,8 +102,8 @@ static json_t *post(struct etcd_client *client, const char *method, struct epc_e
     return NULL;
 }
 
-int etcd_call(struct etcd_client *client, const char *method, json_t *request, long timeout_ms,
-              json_t **result, struct epc_error *error)
+static int call(struct etcd_client *client, size_t n_tries, const char *method, json_t *request,
+                long timeout_ms, json_t **result, struct epc_error *error)
 {
     char *body = or_abort(json_dumps(request, JSON_COMPACT));
     json_t *answer = NULL;
@@ -111,7 +111,7 @@ int etcd_call(struct etcd_client *client, const char *method, json_t *request, l
     json_decref(request);
     curl_easy_setopt(client->curl, CURLOPT_POSTFIELDS, body);
     curl_easy_setopt(client->curl, CURLOPT_TIMEOUT_MS, timeout_ms);
-    for (size_t i = 0; i < client->n_urls && !(answer = post(client, method, error)); i++)
+    for (size_t i = 0; i < n_tries && !(answer = post(client, method, error)); i++)
         client->turn = (client->turn + 1) % client->n_urls;
     free(body);
     if (!answer)
@@ -121,6 +121,18 @@ int etcd_call(struct etcd_client *client, const char *method, json_t *request, l
     else
         json_decref(answer);
     return 0;
+}
+
+int etcd_call(struct etcd_client *client, const char *method, json_t *request, long timeout_ms,
+              json_t **answer, struct epc_error *error)
+{
+    return call(client, client->n_urls, method, request, timeout_ms, answer, error);
+}
+
+int etcd_call_once(struct etcd_client *client, const char *method, json_t *request, long timeout_ms,
+                   json_t **answer, struct epc_error *error)
+{
+    return call(client, 1, method, request, timeout_ms, answer, error);
 }
 
 json_t *etcd_bytes(const void *data, size_t size)

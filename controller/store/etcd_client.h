@@ -18,6 +18,10 @@ void etcd_client_destroy(struct etcd_client *client); /* Takes NULL too. */
 int etcd_call(struct etcd_client *client, const char *method, json_t *request, long timeout_ms,
               json_t **answer, struct epc_error *error);
 
+/* Only at the member that answered last, for a write that must not land again after a later one. */
+int etcd_call_once(struct etcd_client *client, const char *method, json_t *request, long timeout_ms,
+                   json_t **answer, struct epc_error *error);
+
 /* The gateway has bytes in base64, numbers as text, and leaves out what is zero. */
 json_t *etcd_bytes(const void *data, size_t size);
 char *etcd_get_bytes(const json_t *object, const char *member,

@@ -12,6 +12,7 @@
 
 #define SETTINGS "setting\t"
 #define FILES "file\t"
+#define GIVEN_FILES "given\t"
 #define WATCH_MS 100
 
 /* A leader in doubt goes on serving its agents, since nobody else may be able to. They leave it by
@@ -73,6 +74,12 @@ int state_open(struct controller *controller, struct epc_error *error)
     return store_read(state->store, SETTINGS, restore_setting, options, error);
 }
 
+bool state_is_cut_off(const struct state *state, int status)
+{
+    return status && state->watch &&
+           (status == -ENOLINK || state->store->class->standing(state->store) != STORE_LEADS);
+}
+
 void state_close(struct state *state)
 {
     store_change_clear(&state->change);
@@ -127,6 +134,33 @@ int state_save_settings(struct controller *controller, struct epc_error *error)
         free(key);
     }
     return state_commit(state, error);
+}
+
+struct given_file {
+    const char *text;
+    size_t size;
+    bool is_known;
+};
+
+static int compare_given_file(void *context, const char *key UNUSED, const char *value, size_t size,
+                              struct epc_error *error UNUSED)
+{
+    struct given_file *file = context;
+
+    file->is_known = size == file->size && !memcmp(value, file->text, size);
+    return 0;
+}
+
+bool state_note_given_file(struct state *state, const char *name, const char *text, size_t size)
+{
+    struct given_file file = {text, size, false};
+    char *key = xasprintf(GIVEN_FILES "%s\t", name);
+
+    store_read(state->store, key, compare_given_file, &file, NULL);
+    if (!file.is_known)
+        store_change_put(&state->change, key, text, size);
+    free(key);
+    return !file.is_known;
 }
 
 /* The value is lines: "only" or "except", each of those nodes, and an empty one; the path, a zero

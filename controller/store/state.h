@@ -26,12 +26,19 @@ int state_restore(struct controller *controller, struct epc_error *error);
 /* Once the whole start has worked. */
 int state_save_settings(struct controller *controller, struct epc_error *error);
 
+/* Whether a start has failed only because etcd is out of reach. */
+bool state_is_cut_off(const struct state *state, int status);
+
 void state_close(struct state *state);
 
 /* The rest needs a store. */
 
 /* Stores all that has been noted since the last call, or none of it. */
 int state_commit(struct state *state, struct epc_error *error);
+
+/* Whether the file that --pipeline names is other than at the last start, which is then noted. One
+ * that is the same must not undo what users have done since. */
+bool state_note_given_file(struct state *state, const char *name, const char *text, size_t size);
 
 void state_note_files(struct state *state, const struct files *files);
 

@@ -94,9 +94,14 @@ static const struct pipeline *find_rules(void *daemon, const char *node, uint64_
                : NULL;
 }
 
-static int start_anew(struct daemon *daemon, Pb__Batch *const *parts, struct epc_error *error)
+static int start_anew(struct daemon *daemon, struct epc_error *error)
 {
-    const char *node = parts[0]->node;
+    Pb__Batch *parts[CHANNEL_MAX_PARTS];
+
+    for (size_t i = 0; i < daemon->n_parts; i++)
+        parts[i] = daemon->parts[i]->batch;
+
+    const char *node = daemon->parts[0]->batch->node;
     struct program *program;
     size_t size;
     uint8_t *packed = channel_join_program(parts, daemon->n_parts, &size);
@@ -133,21 +138,17 @@ static int change_rule(struct pipeline *pipeline, const Pb__Change *change, stru
 
 static int apply_batch(struct daemon *daemon, struct epc_error *error)
 {
-    Pb__Batch *parts[CHANNEL_MAX_PARTS];
-
-    for (size_t i = 0; i < daemon->n_parts; i++)
-        parts[i] = daemon->parts[i]->batch;
-
     const Pb__Batch *first = daemon->parts[0]->batch;
+
     if (first->program.len || !first->rules_version)
         forget_rules(daemon, rules_of(daemon, first->node));
     if (first->program.len)
-        TRY(start_anew(daemon, parts, error));
+        TRY(start_anew(daemon, error));
 
     struct rules *rules = rules_of(daemon, first->node);
     for (size_t i = 0; rules && i < daemon->n_parts; i++) {
-        for (size_t j = 0; j < parts[i]->n_changes; j++) {
-            if (change_rule(rules->pipeline, parts[i]->changes[j], error)) {
+        for (size_t j = 0; j < daemon->parts[i]->batch->n_changes; j++) {
+            if (change_rule(rules->pipeline, daemon->parts[i]->batch->changes[j], error)) {
                 forget_rules(daemon, rules);
                 return -EPROTO;
             }

@@ -222,8 +222,13 @@ struct table_entry *table_narrow(const struct table *table, const uint8_t *point
             class_of(table)->narrow(table, &query, memset(mask, 0, table_point_size(table)));
 
         mask += table->frame_key_size;
-        for (size_t i = 0; needs_ranges && i < table->n_ranges; i++)
-            mask = lookup_set_prefix(mask, range_key(table, i), range_key(table, i)->bits);
+        for (size_t i = 0; needs_ranges && i < table->n_ranges; i++) {
+            unsigned bits = range_key(table, i)->bits;
+
+            memset(mask, UINT8_MAX, DIV_ROUND_UP(bits, 8));
+            *mask = UINT8_MAX >> (-bits % 8);
+            mask += DIV_ROUND_UP(bits, 8);
+        }
     }
     return table_search(table, &query);
 }

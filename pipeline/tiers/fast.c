@@ -170,7 +170,7 @@ static void note_output(struct derivation *derivation, Pb__Action *action, Pb__O
 static void note_outputs(struct derivation *derivation, Pb__Action *action, bool has_copies)
 {
     Pb__Action before = *action;
-    size_t places[PROGRAM_MAX_INSTRUCTIONS + 1];
+    size_t places[PROGRAM_MAX_INSTRUCTIONS + 1] = {0};
 
     action->n_instructions = 0;
     for (size_t i = 0; i < before.n_instructions; i++) {

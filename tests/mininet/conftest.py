@@ -26,7 +26,7 @@ from epclab.programs import SYSTEM_PATH  # noqa: E402
 from support import ByHand  # noqa: E402
 
 CROSSED_FILES = {"test_changes", "test_examples", "test_forwarding", "test_shapes"}
-WITH_PLAIN_HOSTS = re.compile(r"test_(f[1-8]|f12|p1)_|test_the_calculator")
+WITH_PLAIN_HOSTS = re.compile(r"test_(f[1-8]|f12|p1|r[1-5])_|test_the_calculator")
 
 # These expect something of a host's agent. test_plain_hosts.py has their counterparts.
 ABOUT_AGENT_HOSTS = re.compile("|".join([

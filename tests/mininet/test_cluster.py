@@ -5,8 +5,9 @@ import json
 import urllib.request
 
 import pytest
+from epclab.programs import program
 from epclab.stream import Stream
-from support import EXAMPLES, assert_all_pairs_ping, epcctl, eventually, pings
+from support import EXAMPLES, assert_all_pairs_ping, epcctl, eventually, pings, run
 
 pytestmark = pytest.mark.mostly("ebpf")
 
@@ -32,6 +33,17 @@ def blocked(lab):
     shown = lab.attempt("epcctl", "table", "show", "firewall", "--switch", "s1", "--limit", "99999")
     return {int(word.partition("=")[2], 0) for word in shown.stdout.split()
             if word.startswith("tcp.dport=")}
+
+
+def call_etcd(lab, method, **fields):
+    request = json.dumps({name: base64.b64encode(data).decode() for name, data in fields.items()})
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    return lab.call("etcd1", lambda: json.load(
+        opener.open(f"http://127.0.0.1:2379/v3/kv/{method}", request.encode(), 10)))
+
+
+def read_etcd(lab, key):
+    return base64.b64decode(call_etcd(lab, "range", key=key)["kvs"][0]["value"])
 
 
 def load_firewall(lab):
@@ -94,10 +106,23 @@ def test_changes_larger_than_etcd_takes_are_kept_and_the_log_is_shortened(lab, t
     lab.do("kill", "controller")
     lab.do("wait")
     assert blocked(lab) == set(range(30000))
-
-    request = json.dumps({"key": base64.b64encode(b"/epc/default/head").decode()}).encode()
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    answer = lab.call("etcd1", lambda: json.load(
-        opener.open("http://127.0.0.1:2379/v3/kv/range", request, 10)))
-    version, first, _ = base64.b64decode(answer["kvs"][0]["value"]).split()
+    version, first, _ = read_etcd(lab, b"/epc/default/head").split()
     assert version == b"1" and int(first) > 0
+
+
+def test_a_change_right_after_a_failover_reaches_every_router(start_lab):
+    lab = start_lab("ring,4", "--controllers", "3", "--app", "router")
+    lab.do("kill", "controller")
+    directories = ",".join(str(lab.run_dir / f"c{number}") for number in (1, 2, 3))
+    added = run(program("epcctl"), "--json", "--lab", directories, "route", "add", "192.0.2.0/24",
+                "blackhole")
+    assert json.loads(added.stdout)["switches"] == 4
+
+
+def test_a_newer_or_damaged_log_is_refused(lab, tmp_path):
+    for head, complaint in (b"2 0 0", "a newer EPC"), (b"1 x", "damaged"), (b"1 0 3", "missing"):
+        call_etcd(lab, "put", key=b"/epc/other/head", value=head)
+        result = lab.attempt("epc-lab", "exec", "etcd1", "epc-controller", "--cluster", "other",
+                             "--etcd", "127.0.0.1:2379", "--run-dir", str(tmp_path))
+        assert result.returncode == 1 and complaint in result.stderr
+        assert read_etcd(lab, b"/epc/other/head") == head

@@ -200,3 +200,16 @@ def test_a_file_of_format_1_opens_whole(running, tmp_path):
             ["tcp.dport=2 do=deny", "tcp.dport=80 do=send port=7"], ["tcp.dport=2 do=deny"],
             ["tcp.dport=2 do=deny"]]
     assert records(tmp_path)["setting\ttopo.radius"] == b"3"
+
+
+def test_a_file_on_the_command_line_counts_only_when_it_has_changed(running, tmp_path):
+    given = tmp_path / "given/acl.yaml"
+    given.parent.mkdir()
+    given.write_text(VERSIONS[0])
+    with running("--pipeline", given) as controller:
+        load_acl(controller, tmp_path, VERSIONS[1])
+    with running("--pipeline", given) as controller:
+        assert len(entries(controller, "s1")) == 2
+    given.write_text(VERSIONS[2])
+    with running("--pipeline", given) as controller:
+        assert len(entries(controller, "s1")) == 1

@@ -108,9 +108,9 @@ static int user_probe(struct epc_error *error)
 /* Each port starts with another thread, for where all its frames count as one flow. */
 static struct worker *receiver(const struct user *user, uint8_t port, unsigned place)
 {
-    return user->threads
-               ? threads_worker(user->threads, (port + place) % user->config.tuning.n_threads)
-               : user->home;
+    unsigned n_threads = user->config.tuning.n_threads;
+
+    return n_threads ? threads_worker(user->threads, (port + place) % n_threads) : user->home;
 }
 
 static int open_queues(struct user *user, uint8_t port, struct epc_error *error)
