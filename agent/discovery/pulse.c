@@ -4,9 +4,11 @@
 #include "agent/discovery/frame.h"
 #include "agent/discovery/node.h"
 
-/* A pulse that is late by one of these parts of its period is asked for, that many times. */
-#define PARTS_PER_PULSE 18
-#define TRIES 8
+/* A pulse that is late by some parts of its period is asked for, once in each further part. With so
+ * many tries, even a link that loses half of its frames is heard. */
+#define PARTS_PER_PULSE 54
+#define PARTS_LATE 3
+#define TRIES 24
 
 #define PONG_DELAY_MS 10 /* For the frames that wait to be taken in. */
 
@@ -50,7 +52,7 @@ void pulse_hear(struct discovery *node, unsigned index, uint64_t now)
     struct pulse *pulse = &node->ports[index].pulse;
     bool was_quiet = pulse->is_quiet;
 
-    *pulse = (struct pulse){.due = now + node->settings.pulse_ms + retry_ms(node)};
+    *pulse = (struct pulse){.due = now + node->settings.pulse_ms + PARTS_LATE * retry_ms(node)};
     if (was_quiet)
         tell_state(node, index);
 }

@@ -137,6 +137,13 @@ static void send_report(void *context, const uint8_t *data, size_t size)
         send_on_channel(CONTROLLER_MESSAGE, node, data, size);
 }
 
+static uint64_t count_frames(void *context, uint8_t index)
+{
+    const struct net_port *port = &((struct net_node *)context)->ports[index];
+
+    return port->cable->is_loaded[!port->side] ? net.now_us / 1000 : 0;
+}
+
 static void make_random(void *context UNUSED, void *bytes, size_t size)
 {
     for (size_t i = 0; i < size; i++)
@@ -203,7 +210,7 @@ static void start_agent(struct net_node *node)
         node->is_host, node->id, node->n_ports, make_random, send_frame, trust_changed, node});
     node->discovery = discovery_create(
         &(struct discovery_config){node->is_host, node->id, node->n_ports, seeded_next(&net.seed),
-                                   send_frame, send_report, node, NULL, 0});
+                                   send_frame, send_report, node, count_frames, 0});
     for (unsigned i = 1; i <= node->n_ports; i++)
         set_carrier(node, i, has_carrier(&node->ports[i]));
     net_connect(node, 0);

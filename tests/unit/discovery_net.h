@@ -26,7 +26,8 @@ struct net_cable {
     struct net_node *nodes[2];
     uint8_t ports[2];
     enum net_cable_state state;
-    unsigned loss[2]; /* Percent, of what that end sends. */
+    unsigned loss[2];  /* Percent, of what that end sends. */
+    bool is_loaded[2]; /* Other traffic fills the queue of that end. */
     struct net_pipe pipes[2];
 };
 

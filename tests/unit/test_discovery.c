@@ -5,7 +5,8 @@
 #include "apps/topo/held.h"
 #include "tests/unit/discovery_controller.h"
 
-#define SILENCE_FOUND_MS 4400 /* The documented bound: 2 watch_ms + silence_ms + 400. */
+#define SILENCE_FOUND_MS 850 /* The documented bound. */
+#define LEASE_MS 8000
 #define HEALED_MS 1200
 #define RECOVERED_MS 60000 /* From anything. */
 
@@ -347,7 +348,10 @@ static void watching_is_cheap_and_reports_nothing(void **state UNUSED)
     assert_steady(10000);
     uint64_t per_second = (net_counters().watch_frames - before.watch_frames) / 10;
     print_message("k=8 idle: %llu frames a second\n", (unsigned long long)per_second);
-    assert_in_range(per_second, 2 * net.n_cables, 4 * net.n_cables);
+
+    /* A pulse from each end every 0.55 s, and 2 to 4 frames of a check every 3 s. */
+    uint64_t pulses = 2 * net.n_cables * 1000 / 550;
+    assert_in_range(per_second, pulses + 2 * net.n_cables / 3, pulses + 4 * net.n_cables / 3);
     assert_int_equal(net_counters().frames, before.frames);
     assert_int_equal(count_reports(), n_reports);
 }
@@ -478,8 +482,8 @@ static void a_dead_owner_is_replaced(void **state UNUSED)
 
         struct net_node *owner = find_owner();
         net_kill_agent(owner);
-        await_exact(9000);
-        assert_steady(5000);
+        await_exact(SILENCE_FOUND_MS);
+        assert_steady(2 * LEASE_MS);
         assert_int_equal(controller.n_removals, 1);
         for (unsigned i = 0; i < 20; i++) {
             assert_int_equal(net.nodes[i].discovery->role, NODE_MEMBER);
@@ -502,7 +506,8 @@ static void an_owner_cut_off_from_the_controller_resigns(void **state UNUSED)
     run_for(3000);
     net_disconnect(find_owner());
     net_set_cable(spare, CABLE_BLACKHOLE);
-    await_exact(25000);
+    await_exact(SILENCE_FOUND_MS);
+    assert_steady(25000);
     assert_int_equal(count_probing_switches(), 1);
     net_connect(&net.nodes[2], 0);
     assert_steady(100);
@@ -547,11 +552,14 @@ static void overload_causes_no_false_report(void **state UNUSED)
         struct net_cable *cable = any_cable();
         unsigned side = below(2);
 
+        cable->is_loaded[side] = true;
         cable->loss[side] = 50;
         cable->pipes[side].delay_us = i % 2 ? 60000 : 500000;
         assert_steady(15000);
         cable->loss[side] = 0;
         cable->pipes[side].delay_us = 100;
+        assert_steady(1000); /* While the queue drains. */
+        cable->is_loaded[side] = false;
     }
     assert_int_equal(net_counters().frames, frames); /* No region has changed. */
     for (unsigned i = 0; i < net.n_cables; i++)
@@ -591,6 +599,7 @@ static void a_report_counts_only_with_the_right_generations(void **state UNUSED)
     struct net_node *host = find_owner();
     struct epc_discovery_record record = {
         .end = node_end(net.nodes[0].discovery, 1), .version = 1000, .silent = true};
+    net_disconnect(net.cables[0].nodes[1]); /* Otherwise only pulses could take the link out. */
     record.end.generation++;
     send_record(host, record, false);
     assert_steady(1000);
