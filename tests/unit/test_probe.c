@@ -54,13 +54,14 @@ static size_t make_frame(uint8_t frame[PROBE_MAX_SIZE])
 
 static size_t make_message(uint8_t data[EPC_DISCOVERY_MAX_SIZE])
 {
-    struct epc_discovery_message message = {
-        .type = 1 + below(EPC_DISCOVERY_PING),
-        .settings = {below(4), 1 + below(EPC_MAX_HOPS), 100 + below(999), 100 + below(999)},
-        .exploring = below(2),
-        .n_records = below(EPC_DISCOVERY_MAX_RECORDS + 1)};
+    struct epc_discovery_message message = {.type = 1 + below(EPC_DISCOVERY_QUIET),
+                                            .settings = {below(4), 1 + below(EPC_MAX_HOPS),
+                                                         100 + below(999), 100 + below(999),
+                                                         100 + below(999)},
+                                            .exploring = below(2),
+                                            .n_records = below(EPC_DISCOVERY_MAX_RECORDS + 1)};
 
-    for (size_t i = 0; i < message.n_records; i++)
+    for (size_t i = 0; i < MAX(message.n_records, 1); i++)
         message.records[i] =
             (struct epc_discovery_record){random_end(), random_end(), 1 + below(9), below(2)};
     return epc_discovery_encode(&message, data);
@@ -121,7 +122,10 @@ static void check_frame(void *context UNUSED, uint8_t port, const uint8_t *frame
     struct probe probe;
 
     assert_in_range(port, 1, N_PORTS);
-    assert_int_equal(probe_decode(frame, size, &probe), 0);
+    if (frame[FRAME_ETHERNET_SIZE] >> 4 == FRAME_PULSE)
+        assert_int_equal(size, FRAME_ETHERNET_SIZE + 1);
+    else
+        assert_int_equal(probe_decode(frame, size, &probe), 0);
 }
 
 static void check_report(void *context UNUSED, const uint8_t *data, size_t size)
