@@ -89,7 +89,7 @@ def test_r5_a_full_queue_raises_no_alarm(start_lab, stack):
              "    time.sleep(max(0, start + n / 1750 - time.monotonic()))\n"
              "    handle.sendto(bytes(1400), ('10.0.0.3', 9))")
     assert_all_pairs_ping(lab, 5)
-    before = epcctl(lab, "topology"), (lab.run_dir / "controller.log").read_text()
+    before = graph(lab), (lab.run_dir / "controller.log").read_text()
     senders = [keep(stack, lab.spawn(host, "/usr/bin/python3", "-c", flood))
                for host in ("h1", "h2")]
     while any(sender.poll() is None for sender in senders):
@@ -97,7 +97,7 @@ def test_r5_a_full_queue_raises_no_alarm(start_lab, stack):
         time.sleep(0.1)
     assert [sender.returncode for sender in senders] == [0, 0]
     assert re.search(r"dropped [1-9]", lab.run("s2", "tc", "-s", "qdisc"))
-    assert (epcctl(lab, "topology"), (lab.run_dir / "controller.log").read_text()) == before
+    assert (graph(lab), (lab.run_dir / "controller.log").read_text()) == before
 
 
 agent_hosts = pytest.mark.parametrize("host_kind", ["agent"], indirect=True)

@@ -71,7 +71,7 @@ def test_the_text_shows_branches_tables_and_memory():
     assert "    shared: ipv4, mpls" in lines
     assert [line.split()[:2] for line in lines if ".yaml" in line] == [
         ["probes", "ingress"], ["enter_tunnel", "user"], ["leave_tunnel", "user"],
-        ["labels", "forward"], ["steer", "egress"]]
+        ["labels", "forward"], ["steer", "egress"], ["detours", "egress"]]
     assert lines[-1].startswith("Memory: ")
 
 
@@ -82,8 +82,8 @@ def test_a_node_gets_only_the_files_that_are_for_it(tmp_path):
         answer = json.loads(compile_files("--json", tmp_path / "one.yaml", *arguments))
         return [table["table"] for table in answer["tables"]]
 
-    assert tables() == tables("--switch", "s1") == ["probes", "mine", "labels", "steer"]
-    assert tables("--switch", "s2") == ["probes", "labels", "steer"]
+    assert tables() == tables("--switch", "s1") == ["probes", "mine", "labels", "steer", "detours"]
+    assert tables("--switch", "s2") == ["probes", "labels", "steer", "detours"]
     assert tables("--no-app", "routing") == ["probes", "mine"]
     assert "destinations" in tables("--host", "h1")
 
