@@ -17,7 +17,7 @@ module epc_core #(
     parameter PARSE_ROWS    = 256,    // In its TCAM and field RAM.
     parameter PARSE_TYPES   = 64,     // Rows in its offset RAM.
     parameter PARSE_SLOTS   = 64,     // Headers that the parser tells apart.
-    parameter STAGES        = 8,      // Match-action stages, with one table each.
+    parameter STAGES        = 10,     // Match-action stages, with one table each.
     parameter STEPS         = 5,      // Instructions before each lookup, and again after it.
     parameter KEY_FIELDS    = 6,      // That the combiner joins.
     parameter TCAM_ROWS     = 64,     // In a table.

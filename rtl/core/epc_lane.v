@@ -16,7 +16,7 @@ module epc_lane #(
     parameter PARSE_ROWS    = 256,
     parameter PARSE_TYPES   = 64,
     parameter PARSE_SLOTS   = 64,
-    parameter STAGES        = 8,
+    parameter STAGES        = 10,
     parameter STEPS         = 5,
     parameter KEY_FIELDS    = 6,
     parameter TCAM_ROWS     = 64,

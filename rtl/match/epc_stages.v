@@ -7,7 +7,7 @@
 module epc_stages #(
     parameter HEAD_BYTES = 256,
     parameter PORTS      = 32,
-    parameter STAGES     = 8,
+    parameter STAGES     = 10,
     parameter STEPS      = 5,
     parameter FIELDS     = 6,
     parameter TCAM_ROWS  = 64,

@@ -116,7 +116,7 @@ def test_a_change_right_after_a_failover_reaches_every_router(start_lab):
     directories = ",".join(str(lab.run_dir / f"c{number}") for number in (1, 2, 3))
     added = run(program("epcctl"), "--json", "--lab", directories, "route", "add", "192.0.2.0/24",
                 "blackhole")
-    assert json.loads(added.stdout)["switches"] == 4
+    assert json.loads(added.stdout)["rows"][0]["switches"] == 4
 
 
 def test_a_newer_or_damaged_log_is_refused(lab, tmp_path):
