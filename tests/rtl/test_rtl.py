@@ -164,9 +164,9 @@ def tables(count, body):
     (table("operands: {n: 8}, operation: ipv4.ttl ^ n, actions: {a: flood}"), "user lookup module"),
     (table("keys: [ipv4.ttl], lookup: masked, actions: {a: flood}, entries: ["
            + ", ".join(f"{{ipv4.ttl: {ttl}, do: a}}" for ttl in range(65)) + "]"), "64 TCAM rows"),
-    (tables(8, "keys: [in_port], actions: {a: drop it}"), "run out of lookups"),
-    (tables(9, "do: remove ethernet"), "run out of editors"),
-    (tables(90, "do: ethernet.type += 1"), "run out of steps"),
+    (tables(10, "keys: [in_port], actions: {a: drop it}"), "run out of lookups"),
+    (tables(11, "do: remove ethernet"), "run out of editors"),
+    (tables(110, "do: ethernet.type += 1"), "run out of steps"),
     ("registers: {r: 4 x 8}\n" + table("do: 'r[0] = 1'"), "no registers"),
     ("headers: {h: {after: {ethertype: 0x1234}, fields: {a: 16, b: 16}, length: a + b}}\n"
      + table("when: h, do: flood"), "header 'h'"),
