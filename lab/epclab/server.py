@@ -120,7 +120,15 @@ class Server:
         while not self._has_joined(daemon) and time.monotonic() < deadline:
             daemon.check()
             time.sleep(POLL_SECONDS)
+        self._cut_again(daemon.name)
         return {"node": request["node"], "running": True}
+
+    def _cut_again(self, name: str) -> None:
+        """An agent brings its interfaces up, so two restarts would mend a cut link."""
+        with self._changing:
+            for link in self._net.links_at(name):
+                if link.state == "down" and name in [end.node.name for end in link.ends]:
+                    link.set_state("down")
 
     def _has_joined(self, daemon: Service) -> bool:
         if daemon.name in self._net.services:

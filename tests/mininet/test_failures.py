@@ -104,6 +104,18 @@ agent_hosts = pytest.mark.parametrize("host_kind", ["agent"], indirect=True)
 
 
 @agent_hosts
+def test_a_cut_link_stays_cut_when_both_its_agents_restart(start_lab):
+    lab = start_lab("linear,2")
+    lab.do("link", "s1", "s2", "down")
+    for node in ("s1", "s2"):
+        lab.do("kill", node)
+        lab.do("start", node)
+    assert "UP" not in lab.run("s1", "ip", "-brief", "link", "show", "s1-eth2")
+    lab.do("wait")
+    assert len(graph(lab)) == 2
+
+
+@agent_hosts
 def test_two_cuts_make_no_loop(start_lab):
     lab = start_lab("ring,5")
     assert pings(lab, "h1", address("h3"))

@@ -170,7 +170,7 @@ def assert_refused(result, words):
     ("--topo .", "Is a directory"),
     ("--topo bad.yaml", "bad.yaml:5: there is no node 's3'"),
     ("--topo ring,3 --link speed=1", "use bw, delay, loss, queue"),
-    ("--topo ring,3 --net sim", "not available yet; use mininet"),
+    ("--topo ring,3 --net ns3", "is unknown; use mininet or sim"),
     ("--topo ring,3 --hosts bare", "is unknown; use agent or plain or mixed"),
     ("--topo ring,3 --edge ovs --hosts mixed", "only plain hosts; leave out --hosts"),
     ("--topo ring,3 --app hop_by_hop", "Open vSwitch alone; use --switches ovs"),
