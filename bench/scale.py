@@ -13,7 +13,7 @@ from epclab.harness import Row, interleave
 from epclab.ready import cables_of
 
 TARGETS = {24: 5.0, 32: 15.0}  # Seconds to ready, by k.
-FURTHER = (40, 48)  # As far as the limit on descriptors allows.
+FURTHER = (48,)  # If the limit on descriptors allows it.
 PEERS = 32
 SETTLE_SECONDS = 1.0
 

@@ -7,7 +7,7 @@
 
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
-#include <openssl/hmac.h>
+#include <openssl/params.h>
 
 #include "agent/discovery/frame.h"
 
@@ -71,8 +71,20 @@ struct trust {
 /* The tag covers all between the Ethernet header and itself. */
 static bool compute_tag(const struct trust *trust, const uint8_t *frame, uint8_t tag[TAG_SIZE])
 {
-    return HMAC(EVP_sha256(), trust->key, sizeof trust->key, frame + FRAME_ETHERNET_SIZE,
-                MESSAGE_SIZE - FRAME_ETHERNET_SIZE - TAG_SIZE, tag, NULL);
+    static EVP_MAC_CTX *hmac; /* Finding the algorithm takes several times as long as a tag. */
+
+    if (!hmac) {
+        EVP_MAC *algorithm = or_abort(EVP_MAC_fetch(NULL, "HMAC", NULL));
+
+        hmac = or_abort(EVP_MAC_CTX_new(algorithm));
+        EVP_MAC_free(algorithm);
+        EVP_MAC_CTX_set_params(
+            hmac, (OSSL_PARAM[]){OSSL_PARAM_utf8_string("digest", "SHA256", 6), OSSL_PARAM_END});
+    }
+    return EVP_MAC_init(hmac, trust->key, sizeof trust->key, NULL) &&
+           EVP_MAC_update(hmac, frame + FRAME_ETHERNET_SIZE,
+                          MESSAGE_SIZE - FRAME_ETHERNET_SIZE - TAG_SIZE) &&
+           EVP_MAC_final(hmac, tag, NULL, TAG_SIZE);
 }
 
 static void send_message(struct trust *trust, const struct port *port, enum kind kind, uint32_t mtu,

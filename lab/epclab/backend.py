@@ -53,11 +53,11 @@ class Backend:
 
     def node(self, name: str) -> Any:
         """Among several controllers, "controller" is the one that leads, or that led last."""
-        controller = self.controllers[0]
-        if name == "controller" and controller.n_peers:
+        if name == "controller" and self.controllers[0].n_peers:
+            controller = self.controllers[0]
             leader = controller.api.leader()
             name += leader.name[1:] if leader != controller.run_dir.path else "1"
-        node = controller if name == "controller" else (
+        node = self.controllers[0] if name == "controller" else (
             self.nameToNode.get(name) or self.services.get(name))
         if not node:
             raise LabError(f"there is no node '{name}'; `epcctl topology` lists them", "no_node")

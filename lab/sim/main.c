@@ -18,7 +18,9 @@
 #include "lib/log.h"
 #include "lib/loop.h"
 
-#define STARTS_PER_TURN 256 /* So that the controller works while others are still starting. */
+/* With fewer, ports challenge absent neighbours for long. With more, a turn of the loop takes so
+ * long that probes time out. */
+#define STARTS_PER_TURN 512
 
 struct program_state {
     struct sim sim;

@@ -97,6 +97,11 @@ enum cpl_path search_best_path(void)
 {
     enum cpl_path path = CPL_N_PATHS - 1;
 
+#ifdef __x86_64__
+    /* There the AVX-512 path has measured slower, for long keys by half. */
+    if (__builtin_cpu_is("amd"))
+        path = CPL_PATH_AVX2;
+#endif
     while (!search_on_path(path))
         path--;
     return path;
