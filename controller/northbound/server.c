@@ -10,8 +10,7 @@
 
 /* With a store, a start is likely to be a restart, and agents try again once a second. */
 #define GATHERING_MS 1200
-#define GATHERING_AMONG_SEVERAL_MS 700 /* Those that know several controllers try twice as often.  \
-                                        */
+#define GATHERING_AMONG_SEVERAL_MS 700 /* With several addresses they try more often. */
 #define MAX_HOLD_MS 30000
 #define HOLD_POLL_MS 10
 #define MAX_HELD 256
