@@ -187,8 +187,10 @@ void table_search_batch(const struct table *table, const struct table_query *que
 
 uint8_t *lookup_set_prefix(uint8_t *mask, const Pb__Key *key, unsigned length)
 {
-    for (unsigned done = 0; done < length; done += 64)
-        bits_put(mask, -key->bits % 8 + done, MIN(length - done, 64), UINT64_MAX);
+    unsigned padding = -key->bits % 8;
+
+    for (unsigned bit = padding; bit < padding + length; bit++)
+        mask[bit / 8] |= 0x80 >> bit % 8;
     return mask + DIV_ROUND_UP(key->bits, 8);
 }
 
@@ -222,13 +224,8 @@ struct table_entry *table_narrow(const struct table *table, const uint8_t *point
             class_of(table)->narrow(table, &query, memset(mask, 0, table_point_size(table)));
 
         mask += table->frame_key_size;
-        for (size_t i = 0; needs_ranges && i < table->n_ranges; i++) {
-            unsigned bits = range_key(table, i)->bits;
-
-            memset(mask, UINT8_MAX, DIV_ROUND_UP(bits, 8));
-            *mask = UINT8_MAX >> (-bits % 8);
-            mask += DIV_ROUND_UP(bits, 8);
-        }
+        for (size_t i = 0; needs_ranges && i < table->n_ranges; i++)
+            mask = lookup_set_prefix(mask, range_key(table, i), range_key(table, i)->bits);
     }
     return table_search(table, &query);
 }
