@@ -20,6 +20,7 @@ enum doubt {
 
 struct port_state {
     struct evidence evidence; /* On the generation that the port had when it was last looked at. */
+    bool is_used; /* Its evidence has made a link, which an app may since have removed. */
     bool is_quiet;
     enum doubt doubt;
     uint64_t ping;        /* The number of that ping. */
@@ -81,7 +82,7 @@ static struct port_state *port_state(struct links *links, const struct epc_port 
         if (state->evidence.end.generation && port->peer)
             epc_link_remove(links->app, port);
         state->evidence = held_take(&links->held, &end);
-        state->is_quiet = false;
+        state->is_quiet = state->is_used = false;
         state->doubt = DOUBT_NONE;
         set_open(links, state, end.generation && node->connected);
     }
@@ -109,7 +110,7 @@ static void mark_linked(struct links *links, struct port_state *state)
     links->n_found += !state->found;
     if (links->n_found > links->most_found)
         links->most_found = links->n_found;
-    state->found = state->was_linked = true;
+    state->found = state->was_linked = state->is_used = true;
     state->abandoned = false;
     state->doubt = DOUBT_NONE;
     set_open(links, state, false);
@@ -308,6 +309,8 @@ void links_add_record(struct links *links, const struct epc_discovery_record *re
 
     if (!evidence || record->version <= evidence->version)
         return;
+    if (port)
+        port_state(links, port)->is_used = false;
     evidence->version = record->version;
     evidence->silent = record->silent;
     evidence->names = record->peer;
@@ -362,7 +365,7 @@ static void sweep_port(struct links *links, const struct epc_port *port)
 
     if (abandoned && state->abandoned)
         epc_link_remove(links->app, port);
-    else if (!port->peer)
+    else if (!port->peer && !state->is_used)
         settle(links, port); /* Its neighbour may have come after the held evidence expired. */
     state->abandoned = abandoned;
 }
