@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "controller/controller.h"
+#include "controller/entries.h"
 #include "controller/migration.h"
 #include "controller/store/state.h"
 #include "lib/log.h"
@@ -225,16 +226,14 @@ struct pass {
 static int apply_line(struct table *table, const char *line, bool is_put, struct epc_error *error)
 {
     Pb__Entry *message;
-    struct table_entry *entry;
     struct table_entry *replaced = NULL;
     int status = 0;
 
     TRY(entry_from_line(table->model, line, strlen(line), &message, NULL, error));
-    if (!is_put && (replaced = table_find(table, message)))
-        table_remove(table, replaced);
-    if (is_put && !(status = table_entry_from_message(table, message, &entry, error)) &&
-        (status = table_insert(table, entry, &replaced, error)))
-        free(entry);
+    if (is_put)
+        status = entries_put(NULL, table, message, &replaced, error);
+    else
+        replaced = entries_remove(NULL, table, message);
     free(replaced);
     free(message);
     return status;
