@@ -46,6 +46,9 @@ char *client_escape(const char *text);
 const char *text_at(const json_t *object, const char *key);
 json_int_t number_at(const json_t *object, const char *key);
 
+/* In characters, which is columns for most alphabets. */
+int width_of(const char *text);
+
 /* Prints any value, with no quotes, and with '?' for what would drive the terminal. */
 void print_value(const json_t *value);
 
@@ -55,8 +58,6 @@ void print_table(const json_t *rows, const char *hidden);
 /* A list of names, or of objects that have one, as short text such as "s1-s20 h3". */
 json_t *summarize_names(const json_t *names);
 
-void print_topology(const json_t *answer);
-void print_paths(const json_t *answer);
 void print_stats(const json_t *answer);
 void print_status(const json_t *answer);
 void print_rows(const json_t *answer);

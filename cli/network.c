@@ -14,21 +14,6 @@ static json_t *get_by_name(const struct invocation *invocation)
     return answer;
 }
 
-static json_t *get_paths(const struct invocation *invocation)
-{
-    if (invocation->argc != 3)
-        return answer_error("usage", "`path` takes two nodes, as in: epcctl path h1 h16");
-
-    char *from = client_escape(invocation->argv[1]);
-    char *to = client_escape(invocation->argv[2]);
-    char *path = xasprintf("/v1/path?from=%s&to=%s", from, to);
-    json_t *answer = client_request(invocation, path, NULL);
-    free(path);
-    free(to);
-    free(from);
-    return answer;
-}
-
 static json_t *run_app_command(const struct invocation *invocation)
 {
     json_t *body = json_pack("{s[]}", "arguments");
@@ -49,20 +34,6 @@ static json_t *run_app_command(const struct invocation *invocation)
     json_decref(body);
     return answer;
 }
-
-const struct command command_topology = {
-    .name = "topology",
-    .usage = "  topology      the switches, hosts and links that have been discovered\n",
-    .run = get_by_name,
-    .print = print_topology,
-};
-
-const struct command command_path = {
-    .name = "path",
-    .usage = "  path FROM TO  the paths between two nodes, with their labels\n",
-    .run = get_paths,
-    .print = print_paths,
-};
 
 const struct command command_stats = {
     .name = "stats",

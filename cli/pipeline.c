@@ -41,9 +41,10 @@ static void print_list(const json_t *answer)
     json_t *file;
     size_t i;
 
-    json_array_foreach(json_object_get(answer, "files"), i, file) json_array_append_new(
-        rows, json_pack("{ssssso}", "file", text_at(file, "name"), "app", text_at(file, "app"),
-                        "nodes", summarize_names(json_object_get(file, "nodes"))));
+    json_array_foreach (json_object_get(answer, "files"), i, file)
+        json_array_append_new(rows, json_pack("{ssssso}", "file", text_at(file, "name"), "app",
+                                              text_at(file, "app"), "nodes",
+                                              summarize_names(json_object_get(file, "nodes"))));
     print_table(rows, NULL);
     json_decref(rows);
 }
@@ -57,8 +58,7 @@ static void warn_of_losses(const json_t *dropped)
     json_t *loss;
     size_t i;
 
-    json_array_foreach(dropped, i, loss)
-    {
+    json_array_foreach (dropped, i, loss) {
         json_t *text = json_sprintf("%lld of the entries of '%s', such as `%s`: %s",
                                     number_at(loss, "entries"), text_at(loss, "table"),
                                     text_at(loss, "example"), text_at(loss, "reason"));

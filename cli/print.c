@@ -6,8 +6,6 @@
 
 #include "cli/cli.h"
 
-#define LINE_WIDTH 100
-
 static void write_value(FILE *output, const json_t *value)
 {
     if (json_is_string(value)) {
@@ -43,8 +41,7 @@ static char *format_value(const json_t *value)
     return text;
 }
 
-/* In characters, which is columns for most alphabets. */
-static int width_of(const char *text)
+int width_of(const char *text)
 {
     int width = 0;
 
@@ -151,50 +148,6 @@ json_t *summarize_names(const json_t *names)
     if (!json_array_size(runs))
         json_array_append_new(runs, json_string("none"));
     return runs;
-}
-
-static void print_links(const json_t *links)
-{
-    size_t count = json_array_size(links);
-    char **texts = xcalloc(count, sizeof *texts);
-    int width = 1;
-
-    for (size_t i = 0; i < count; i++) {
-        const json_t *link = json_array_get(links, i);
-
-        texts[i] = xasprintf("%s:%lld - %s:%lld", text_at(link, "a"), number_at(link, "a_port"),
-                             text_at(link, "b"), number_at(link, "b_port"));
-        width = MAX(width, width_of(texts[i]) + 3);
-    }
-
-    size_t per_line = MAX(LINE_WIDTH / width, 1);
-    for (size_t i = 0; i < count; i++) {
-        if ((i + 1) % per_line && i + 1 < count)
-            printf("%s%*s", texts[i], width - width_of(texts[i]), "");
-        else
-            puts(texts[i]);
-        free(texts[i]);
-    }
-    free(texts);
-}
-
-void print_topology(const json_t *answer)
-{
-    const json_t *switches = json_object_get(answer, "switches");
-    const json_t *hosts = json_object_get(answer, "hosts");
-    const json_t *links = json_object_get(answer, "links");
-
-    printf("Switches: %zu\n", json_array_size(switches));
-    print_table(switches, NULL);
-    printf("\nHosts: %zu\n", json_array_size(hosts));
-    print_table(hosts, "link_local_ips");
-    printf("\nLinks: %zu\n", json_array_size(links));
-    print_links(links);
-}
-
-void print_paths(const json_t *answer)
-{
-    print_table(json_object_get(answer, "paths"), NULL);
 }
 
 static json_t *describe_frames(const char *name, const json_t *counted)

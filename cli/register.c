@@ -15,7 +15,7 @@ static void print_list(const json_t *answer)
     json_t *row;
     size_t i;
 
-    json_array_foreach(json_object_get(answer, "registers"), i, row)
+    json_array_foreach (json_object_get(answer, "registers"), i, row)
         json_object_set_new(row, "nodes", summarize_names(json_object_get(row, "nodes")));
     print_table(json_object_get(answer, "registers"), NULL);
 }
@@ -86,8 +86,7 @@ static void add_rows(json_t *rows, const json_t *node)
 
     if (json_object_get(node, "reason"))
         printf("%s %s\n", text_at(node, "name"), text_at(node, "reason"));
-    json_array_foreach(json_object_get(node, "cells"), i, cell)
-    {
+    json_array_foreach (json_object_get(node, "cells"), i, cell) {
         json_t *row = json_pack("{ss}", "node", text_at(node, "name"));
 
         json_object_update(row, cell);

@@ -37,7 +37,7 @@ static void print_list(const json_t *answer)
     json_t *table;
     size_t i;
 
-    json_array_foreach(json_object_get(answer, "tables"), i, table)
+    json_array_foreach (json_object_get(answer, "tables"), i, table)
         json_array_append_new(rows, summarize_table(table));
     print_table(rows, NULL);
     json_decref(rows);
@@ -61,8 +61,7 @@ static json_t *find_holders(const struct words *words)
         return answer;
 
     json_t *holders = json_array();
-    json_array_foreach(json_object_get(answer, "tables"), i, table)
-    {
+    json_array_foreach (json_object_get(answer, "tables"), i, table) {
         const json_t *nodes = json_object_get(table, "nodes");
 
         spelling_offer(&spelling, text_at(table, "name"));

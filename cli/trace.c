@@ -52,8 +52,7 @@ static const json_t *find_header(const json_t *hop, const json_t *header)
     json_t *other;
     size_t i;
 
-    json_array_foreach(json_object_get(hop, "headers"), i, other)
-    {
+    json_array_foreach (json_object_get(hop, "headers"), i, other) {
         if (json_equal(json_object_get(other, "fields"), json_object_get(header, "fields")) &&
             !strcmp(text_at(other, "name"), text_at(header, "name")))
             return other;
@@ -69,14 +68,12 @@ static void print_headers(const json_t *hop, const json_t *previous)
     size_t i;
 
     fputs("    headers:", stdout);
-    json_array_foreach(headers, i, header)
-    {
+    json_array_foreach (headers, i, header) {
         print_member(" ", header, "name");
         fputs(json_is_true(json_object_get(header, "cut_short")) ? " (cut short)" : "", stdout);
     }
     putchar('\n');
-    json_array_foreach(headers, i, header)
-    {
+    json_array_foreach (headers, i, header) {
         if (find_header(previous, header))
             continue;
         print_member("      ", header, "name");
@@ -151,10 +148,9 @@ static void print(const json_t *answer)
     json_t *item;
     size_t i;
 
-    json_array_foreach(hops, i, item)
+    json_array_foreach (hops, i, item)
         print_hop(item, json_array_get(hops, (size_t)number_at(item, "previous") - 1));
-    json_array_foreach(json_object_get(answer, "ends"), i, item)
-    {
+    json_array_foreach (json_object_get(answer, "ends"), i, item) {
         print_member(i ? "" : "\n", item, "message");
         putchar('\n');
     }

@@ -11,7 +11,7 @@
 #include "lib/log.h"
 #include "lib/loop.h"
 
-static const char *const default_apps[] = {"topo", "routing"};
+static const char *const default_apps[] = {"topo", "routing", "paths"};
 
 struct epc_timer {
     struct epc_app *app;
@@ -102,9 +102,10 @@ static int check_left_out(const struct options *options, struct epc_error *error
         for (size_t j = 0; j < ARRAY_SIZE(default_apps); j++)
             is_known |= !strcmp(name, default_apps[j]);
         if (!is_known)
-            return epc_fail(error, -ENOENT,
-                            "--no-app %s: no such app would run; the defaults are topo and routing",
-                            name);
+            return epc_fail(
+                error, -ENOENT,
+                "--no-app %s: no such app would run; the defaults are topo, routing and paths",
+                name);
     }
     return 0;
 }

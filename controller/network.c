@@ -88,6 +88,7 @@ static struct epc_port *init_port(struct node *node, unsigned index, uint32_t nu
         .name = port->name,
         .up = !index,
         .role = index ? EPC_PORT_UNTRUSTED : EPC_PORT_LOCAL,
+        .weight = 1,
     };
     TAILQ_INIT(&port->hosts);
     return &port->public;
@@ -191,7 +192,7 @@ void network_destroy(struct network *network)
 
 static struct graph_end end_of(const struct epc_port *port)
 {
-    return (struct graph_end){port->node->slot, port->index};
+    return (struct graph_end){.vertex = port->node->slot, .port = port->index};
 }
 
 static void announce_link(enum epc_event_type type, const struct epc_port *a,
@@ -245,6 +246,7 @@ static void unlink_port(const struct epc_port *port)
     network->n_links--;
     port_of(port)->public.peer = NULL;
     port_of(peer)->public.peer = NULL;
+    port_of(port)->public.weight = port_of(peer)->public.weight = 1;
     announce_link(EPC_EVENT_LINK_DOWN, port, peer);
     events_touch(node_of(port->node));
     events_touch(node_of(peer->node));
@@ -478,4 +480,24 @@ int epc_link_add(struct epc_app *app, const struct epc_port *a, const struct epc
 void epc_link_remove(struct epc_app *app UNUSED, const struct epc_port *port)
 {
     unlink_port(port);
+}
+
+int epc_link_set_weight(struct epc_app *app, const struct epc_port *port, uint32_t weight,
+                        struct epc_error *error)
+{
+    const struct epc_port *peer = port->peer;
+
+    if (weight < 1 || weight > EPC_MAX_WEIGHT)
+        return epc_fail(error, -ERANGE, "a weight is from 1 to %d", EPC_MAX_WEIGHT);
+    if (!peer)
+        return epc_fail(error, -ENETDOWN, "%s:%u has no link", port->node->name, port->number);
+    if (port->node->kind == EPC_NODE_PLAIN || peer->node->kind == EPC_NODE_PLAIN)
+        return epc_fail(error, -EINVAL, "the link of a host with no agent cannot have a weight");
+    if (weight == port->weight)
+        return 0;
+    graph_set_weight(&app->controller->network.graph, end_of(port), weight);
+    port_of(port)->public.weight = port_of(peer)->public.weight = weight;
+    events_defer(&(struct epc_event){
+        .type = EPC_EVENT_LINK_WEIGHT, .node = port->node, .port = port, .peer = peer});
+    return 0;
 }

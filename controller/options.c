@@ -12,7 +12,7 @@
 static const char usage[] =
     "usage: epc-controller [OPTION]...\n"
     "Runs the controller. With --topo it also builds a network for it to run.\n\n"
-    "  --app NAME|FILE.so     run this app as well as topo and routing\n"
+    "  --app NAME|FILE.so     run this app as well as topo, routing and paths\n"
     "  --no-app NAME          leave one of those out\n"
     "  --pipeline FILE.yaml   merge this file into the nodes' pipelines\n"
     "  --set APP.KEY=VALUE    one of an app's settings\n"

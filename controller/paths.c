@@ -1,5 +1,8 @@
-/* Paths over the network's links, and the calls of <epc/route.h>, which go to their provider. */
+/* Paths over the network's links. */
+#include <string.h>
+
 #include "controller/controller.h"
+#include "pipeline/try.h"
 
 static int check_ends(const struct epc_node *from, const struct epc_node *to,
                       struct epc_error *error)
@@ -35,39 +38,42 @@ static int extend(const struct epc_path *path, bool from_plain, const struct epc
     return 0;
 }
 
-static int find_paths(struct graph *graph, const struct epc_node *from, const struct epc_node *to,
-                      uint32_t sample, struct epc_path *paths, size_t max)
+/* From the ids alone, so that a pair keeps its paths when the controller restarts. */
+static uint32_t sample_of(const struct epc_node *from, const struct epc_node *to)
+{
+    uint64_t mixer = UINT64_C(0x9e3779b97f4a7c15);
+
+    return (from->id * mixer ^ to->id) * mixer >> 48;
+}
+
+static int search(struct graph *graph, const struct epc_node *from, const struct epc_node *to,
+                  bool is_ranked, struct epc_path *paths, size_t max)
 {
     const struct epc_port *first = epc_host_location(from);
     const struct epc_port *last = epc_host_location(to);
+    uint32_t start = (first ? first->node : from)->slot;
+    uint32_t end = (last ? last->node : to)->slot;
 
-    from = first ? first->node : from;
-    to = last ? last->node : to;
-    if (from == to)
+    if (start == end)
         return max && !extend(NULL, first, last, paths);
 
-    int count = graph_paths(graph, from->slot, to->slot, sample, paths, max);
-    for (int i = 0; (first || last) && i < count; i++) {
+    int count = is_ranked ? graph_ranked_paths(graph, start, end, paths, max)
+                          : graph_paths(graph, start, end, sample_of(from, to), paths, max);
+    if (count <= 0 || (!first && !last))
+        return count;
+
+    int n_kept = 0;
+    for (int i = 0; i < count; i++) {
         struct epc_path between = paths[i];
 
-        if (extend(&between, first, last, &paths[i]))
-            return -E2BIG;
+        n_kept += !extend(&between, first, last, &paths[n_kept]);
     }
-    return count;
+    return n_kept ? n_kept : -E2BIG;
 }
 
-int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const struct epc_node *to,
-                       struct epc_path *paths, size_t max, struct epc_error *error)
+static int explain(int result, const struct epc_node *from, const struct epc_node *to,
+                   struct epc_error *error)
 {
-    int result = check_ends(from, to, error);
-
-    if (result)
-        return result;
-
-    /* From the ids alone, so that a pair keeps its paths when the controller restarts. */
-    uint64_t mixer = UINT64_C(0x9e3779b97f4a7c15);
-    uint32_t sample = (from->id * mixer ^ to->id) * mixer >> 48;
-    result = find_paths(&app->controller->network.graph, from, to, sample, paths, max);
     if (result == -E2BIG)
         return epc_fail(error, result,
                         "the path from %s to %s is too long: labels reach across %d switches",
@@ -75,6 +81,70 @@ int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const s
     if (result < 0)
         return epc_fail(error, result, "no path from %s to %s", from->name, to->name);
     return result;
+}
+
+int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const struct epc_node *to,
+                       struct epc_path *paths, size_t max, struct epc_error *error)
+{
+    TRY(check_ends(from, to, error));
+    return explain(search(&app->controller->network.graph, from, to, false, paths, max), from, to,
+                   error);
+}
+
+int epc_k_shortest_paths(struct epc_app *app, const struct epc_node *from,
+                         const struct epc_node *to, struct epc_path *paths, size_t max,
+                         struct epc_error *error)
+{
+    TRY(check_ends(from, to, error));
+    return explain(search(&app->controller->network.graph, from, to, true, paths, max), from, to,
+                   error);
+}
+
+int epc_path_via(struct epc_app *app, const struct epc_node *from,
+                 const struct epc_node *const *waypoints, size_t n_waypoints,
+                 const struct epc_node *to, struct epc_path *path, struct epc_error *error)
+{
+    const struct epc_node *at = from;
+
+    TRY(check_ends(from, to, error));
+    for (size_t i = 0, n_legs = 0; i <= n_waypoints; i++) {
+        const struct epc_node *next = i < n_waypoints ? waypoints[i] : to;
+        struct epc_path leg = {0};
+
+        if (!next || (i < n_waypoints && next->is_host))
+            return epc_fail(error, -EINVAL, "waypoint %zu is not a switch", i + 1);
+        if (next == at)
+            continue;
+
+        int count = epc_shortest_paths(app, at, next, &leg, 1, error);
+        if (count < 0)
+            return count;
+        at = next;
+        if (!n_legs++) {
+            *path = leg;
+            continue;
+        }
+        if (path->n_hops + 1 + leg.n_hops > EPC_MAX_HOPS)
+            return explain(-E2BIG, from, to, error);
+        path->labels[path->n_hops] = leg.uplink;
+        memcpy(path->labels + path->n_hops + 1, leg.labels, leg.n_hops);
+        path->n_hops += 1 + leg.n_hops;
+    }
+    return 0;
+}
+
+uint32_t epc_path_length(const struct epc_node *from, const struct epc_path *path)
+{
+    const struct epc_port *port = epc_port_by_index(from, path->uplink);
+    uint32_t length = 0;
+
+    for (size_t hop = 0; port && port->peer; hop++) {
+        length += port->weight;
+        port = hop < MIN(path->n_hops, EPC_MAX_HOPS)
+                   ? epc_port_by_index(port->peer->node, path->labels[hop])
+                   : NULL;
+    }
+    return length;
 }
 
 int epc_distance(struct epc_app *app, const struct epc_node *from, const struct epc_node *to)
@@ -94,7 +164,8 @@ int epc_detour(struct epc_app *app, const struct epc_port *port, const struct ep
     if (to == port->node)
         return -EINVAL;
     return graph_detour(&app->controller->network.graph,
-                        (struct graph_end){port->node->slot, port->index}, to->slot, path);
+                        (struct graph_end){.vertex = port->node->slot, .port = port->index},
+                        to->slot, path);
 }
 
 static const struct epc_port *port_towards(const struct epc_node *from, const struct epc_node *to)
@@ -159,77 +230,4 @@ const struct epc_node *epc_path_follow(const struct epc_node *from, const struct
         at = cross(at, path->labels[hop]);
     }
     return at;
-}
-
-int epc_route_provide(struct epc_app *app, const struct epc_route_provider *provider,
-                      struct epc_error *error)
-{
-    struct apps *apps = &app->controller->apps;
-
-    if (apps->router)
-        return epc_fail(error, -EEXIST, "the app '%s' already adds the labels; leave one out",
-                        apps->router->plugin->name);
-    apps->router = app;
-    apps->route_provider = provider;
-    return 0;
-}
-
-static int check_route(const struct apps *apps, const struct epc_route *route,
-                       struct epc_error *error)
-{
-    const struct epc_flow *flow = route->flow;
-    int status = check_ends(route->from, route->to, error);
-
-    if (status)
-        return status;
-    if (!apps->router)
-        return epc_fail(error, -ENOSYS, "no app adds labels; run the app 'routing'");
-    if (!route->from->is_host || !route->to->is_host)
-        return epc_fail(error, -EINVAL, "a route is between two hosts");
-    if (flow && (flow->source.size != flow->destination.size ||
-                 (flow->source.size != 4 && flow->source.size != 16)))
-        return epc_fail(error, -EINVAL, "a flow needs two IPv4 or two IPv6 addresses");
-    return 0;
-}
-
-int epc_route_set(struct epc_app *app, const struct epc_route *route, const struct epc_path *paths,
-                  size_t n_paths, struct epc_error *error)
-{
-    const struct apps *apps = &app->controller->apps;
-    int status = check_route(apps, route, error);
-
-    if (status)
-        return status;
-    if (n_paths > EPC_MAX_PATHS)
-        return epc_fail(error, -E2BIG, "a route can have at most %d paths", EPC_MAX_PATHS);
-    for (size_t i = 0; i < n_paths; i++) {
-        const struct epc_port *location = epc_host_location(route->to);
-
-        if (epc_path_follow(route->from, &paths[i], NULL) !=
-            (location ? location->peer->node : route->to))
-            return epc_fail(error, -EHOSTUNREACH, "path %zu does not lead from %s to %s", i + 1,
-                            route->from->name, route->to->name);
-    }
-    return apps->route_provider->set(apps->router, route, paths, n_paths, error);
-}
-
-int epc_route_get(struct epc_app *app, const struct epc_route *route,
-                  struct epc_path paths[EPC_MAX_PATHS], struct epc_error *error)
-{
-    const struct apps *apps = &app->controller->apps;
-    int status = check_route(apps, route, error);
-
-    return status ? status : apps->route_provider->get(apps->router, route, paths, error);
-}
-
-int epc_flows_read(struct epc_app *app, const struct epc_node *host, epc_flows_fn *done,
-                   void *context)
-{
-    const struct apps *apps = &app->controller->apps;
-
-    if (!apps->router)
-        return -ENOSYS;
-    if (!host->is_host)
-        return -EINVAL;
-    return apps->route_provider->read_flows(apps->router, host, done, context);
 }

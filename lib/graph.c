@@ -1,15 +1,10 @@
 #include "lib/graph.h"
 
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define UNREACHED UINT32_MAX
-
-/* What a breadth-first search from one root found out about a vertex. */
-struct graph_search {
-    uint32_t distance;
-    double n_paths; /* A grid has more than an integer can count. */
-};
+#include "lib/graph_search.h"
 
 static void forget_searches(struct graph *graph)
 {
@@ -52,53 +47,30 @@ void graph_add_port(struct graph *graph, uint32_t vertex)
     grown->far_ends[grown->n_ports++] = (struct graph_end){0};
 }
 
-static struct graph_end *far_end(const struct graph *graph, struct graph_end end)
-{
-    return &graph->vertices[end.vertex].far_ends[end.port - 1];
-}
-
 void graph_link(struct graph *graph, struct graph_end a, struct graph_end b)
 {
     forget_searches(graph);
-    *far_end(graph, a) = b;
-    *far_end(graph, b) = a;
+    a.weight = b.weight = 1;
+    *graph_far_end(graph, a) = b;
+    *graph_far_end(graph, b) = a;
+    graph->n_links++;
+}
+
+void graph_set_weight(struct graph *graph, struct graph_end end, uint16_t weight)
+{
+    struct graph_end *far = graph_far_end(graph, end);
+
+    forget_searches(graph);
+    graph->n_weighted += (weight != 1) - (far->weight != 1);
+    graph_far_end(graph, *far)->weight = far->weight = weight;
 }
 
 void graph_unlink(struct graph *graph, struct graph_end end)
 {
-    forget_searches(graph);
-    far_end(graph, *far_end(graph, end))->port = 0;
-    far_end(graph, end)->port = 0;
-}
-
-static void search(const struct graph *graph, uint32_t root, struct graph_search *found)
-{
-    uint32_t *queue = xcalloc(graph->n_vertices, sizeof *queue);
-    size_t length = 0;
-
-    for (size_t i = 0; i < graph->n_vertices; i++)
-        found[i] = (struct graph_search){.distance = UNREACHED};
-    found[root] = (struct graph_search){.distance = 0, .n_paths = 1};
-    queue[length++] = root;
-    for (size_t head = 0; head < length; head++) {
-        const struct graph_vertex *vertex = &graph->vertices[queue[head]];
-        const struct graph_search *here = &found[queue[head]];
-
-        for (unsigned i = 0; i < vertex->n_ports; i++) {
-            struct graph_end next = vertex->far_ends[i];
-
-            if (!next.port)
-                continue;
-            if (found[next.vertex].distance == UNREACHED) {
-                found[next.vertex].distance = here->distance + 1;
-                if (graph->vertices[next.vertex].forwards)
-                    queue[length++] = next.vertex;
-            }
-            if (found[next.vertex].distance == here->distance + 1)
-                found[next.vertex].n_paths += here->n_paths;
-        }
-    }
-    free(queue);
+    graph_set_weight(graph, end, 1);
+    graph_far_end(graph, *graph_far_end(graph, end))->port = 0;
+    graph_far_end(graph, end)->port = 0;
+    graph->n_links--;
 }
 
 static const struct graph_search *cached_search(struct graph *graph, uint32_t root)
@@ -112,7 +84,7 @@ static const struct graph_search *cached_search(struct graph *graph, uint32_t ro
             forget_searches(graph);
         vertex->search = xmalloc(size);
         graph->cached_bytes += size;
-        search(graph, root, vertex->search);
+        graph_search_from(graph, root, vertex->search);
     }
     return vertex->search;
 }
@@ -133,67 +105,41 @@ static struct graph_end only_attachment(const struct graph *graph, uint32_t inde
     return only;
 }
 
-/* Takes one step of the path numbered '*rank' among those from '*at' to the root, and leaves the
- * path's number among those from there. Gives the port. */
-static uint8_t step(const struct graph *graph, const struct graph_search *found, uint32_t *at,
-                    double *rank)
-{
-    const struct graph_vertex *vertex = &graph->vertices[*at];
-    uint32_t closer = found[*at].distance - 1;
-    uint8_t port = 0;
-
-    for (unsigned i = 0; i < vertex->n_ports; i++) {
-        struct graph_end next = vertex->far_ends[i];
-
-        if (!next.port || found[next.vertex].distance != closer ||
-            (closer && !graph->vertices[next.vertex].forwards))
-            continue;
-        /* If rounding has left the rank too high, the last way on is taken. */
-        port = i + 1;
-        *at = next.vertex;
-        if (*rank < found[next.vertex].n_paths)
-            break;
-        *rank -= found[next.vertex].n_paths;
-    }
-    return port;
-}
-
 int graph_paths(struct graph *graph, uint32_t from, uint32_t to, uint32_t sample,
                 struct epc_path *paths, size_t max)
 {
     /* All the hosts of a switch share one search. */
     struct graph_end last = only_attachment(graph, to);
     const struct graph_search *found = cached_search(graph, last.port ? last.vertex : to);
-    uint32_t distance = found[from].distance;
+    size_t n_last = last.port != 0;
 
-    if (distance == UNREACHED)
+    if (found[from].distance == GRAPH_UNREACHED)
         return -EHOSTUNREACH;
 
-    size_t n_hops = distance + (last.port ? 1 : 0) - 1;
-    if (n_hops > EPC_MAX_HOPS)
-        return -E2BIG;
-
     double total = found[from].n_paths;
-    size_t n_paths = total < (double)max ? (size_t)total : max;
-    for (size_t i = 0; i < n_paths; i++) {
-        double rank = ((double)i + (sample % 65536 + 0.5) / 65536) * total / (double)n_paths;
-        uint8_t ports[EPC_MAX_HOPS + 2];
-        uint32_t at = from;
+    size_t n_wanted = total < (double)max ? (size_t)total : max;
+    int n_paths = 0;
+    for (size_t i = 0; i < n_wanted; i++) {
+        double rank = ((double)i + (sample % 65536 + 0.5) / 65536) * total / (double)n_wanted;
+        uint8_t ports[GRAPH_MAX_LINKS + 1];
+        int length = graph_search_walk(graph, found, from, rank, ports, GRAPH_MAX_LINKS - n_last);
 
-        for (uint32_t hop = 0; hop < distance; hop++)
-            ports[hop] = step(graph, found, &at, &rank);
-        ports[distance] = last.port;
-        paths[i] = (struct epc_path){.uplink = ports[0], .n_hops = n_hops};
-        memcpy(paths[i].labels, ports + 1, n_hops);
+        if (length < 0)
+            continue;
+        ports[length] = last.port;
+
+        struct epc_path *path = &paths[n_paths++];
+        *path = (struct epc_path){.uplink = ports[0], .n_hops = length + n_last - 1};
+        memcpy(path->labels, ports + 1, path->n_hops);
     }
-    return n_paths;
+    return n_paths || !max ? n_paths : -E2BIG;
 }
 
 int graph_distance(struct graph *graph, uint32_t from, uint32_t to)
 {
-    uint32_t distance = cached_search(graph, to)[from].distance;
+    uint64_t distance = cached_search(graph, to)[from].distance;
 
-    return distance == UNREACHED ? -EHOSTUNREACH : (int)distance;
+    return distance == GRAPH_UNREACHED ? -EHOSTUNREACH : (int)MIN(distance, INT_MAX / 4);
 }
 
 /* Returns whether any vertex leads there. */
@@ -256,7 +202,7 @@ int graph_detour(struct graph *graph, struct graph_end avoided, uint32_t to, str
                 (head == avoided.vertex && port == avoided.port))
                 continue;
             next->reached_in = number;
-            next->before = (struct graph_end){head, port};
+            next->before = (struct graph_end){.vertex = head, .port = port};
             if (next->leads_to_goal_in == number)
                 return trace_back(graph, avoided.vertex, end.vertex, path);
             tail = graph->vertices[tail].next_in_queue = end.vertex;

@@ -11,7 +11,8 @@
 
 struct graph_end {
     uint32_t vertex;
-    uint8_t port; /* From 1. As the far end of a port, 0 means that it has no link. */
+    uint8_t port;    /* From 1. As the far end of a port, 0 means that it has no link. */
+    uint16_t weight; /* Of the link. Only the graph sets it. */
 };
 
 struct graph_vertex {
@@ -31,6 +32,8 @@ struct graph_vertex {
 struct graph {
     struct graph_vertex *vertices;
     size_t n_vertices;
+    size_t n_links;
+    size_t n_weighted; /* Links that weigh more than 1. */
     size_t cached_bytes;
     uint64_t n_detours; /* Searches for them so far. */
 };
@@ -43,14 +46,19 @@ void graph_set_vertex(struct graph *graph, uint32_t vertex, bool forwards, unsig
 /* Gives a vertex one more port. */
 void graph_add_port(struct graph *graph, uint32_t vertex);
 
-/* Both ports must be free. */
+/* Both ports must be free. The link weighs 1. */
 void graph_link(struct graph *graph, struct graph_end a, struct graph_end b);
 void graph_unlink(struct graph *graph, struct graph_end end);
+void graph_set_weight(struct graph *graph, struct graph_end end, uint16_t weight);
 
 /* As epc_shortest_paths(), for two different vertices. Where there are more than 'max' paths,
  * 'sample' chooses among the evenly spaced sets of them. */
 int graph_paths(struct graph *graph, uint32_t from, uint32_t to, uint32_t sample,
                 struct epc_path *paths, size_t max);
+
+/* As epc_k_shortest_paths(), for two different vertices. */
+int graph_ranked_paths(struct graph *graph, uint32_t from, uint32_t to, struct epc_path *paths,
+                       size_t max);
 
 /* As epc_distance() and epc_detour(). */
 int graph_distance(struct graph *graph, uint32_t from, uint32_t to);

@@ -29,6 +29,8 @@ void news_add(struct news *news, const struct epc_event *event)
 {
     if (news->count == ROUTING_MAX_NEWS)
         news->is_too_much = true;
+    else if (event->type == EPC_EVENT_LINK_WEIGHT)
+        news->changes[news->count++] = (struct change){.kind = LINK_WEIGHED};
     else if (event->type == EPC_EVENT_LINK_UP || event->type == EPC_EVENT_LINK_DOWN)
         news->changes[news->count++] =
             (struct change){event->type == EPC_EVENT_LINK_UP ? LINK_GAINED : LINK_LOST,
@@ -38,16 +40,21 @@ void news_add(struct news *news, const struct epc_event *event)
         news->changes[news->count++] = (struct change){.kind = HOST_CHANGED, .id = event->node->id};
 }
 
-static void note_crossings(struct answer *answer, const struct epc_port *port,
-                           const uint8_t *labels, size_t n_labels)
+/* Gives the path's length. */
+static uint32_t note_crossings(struct answer *answer, const struct epc_port *port,
+                               const uint8_t *labels, size_t n_labels)
 {
+    uint32_t length = 0;
+
     for (size_t hop = 0; port && port->peer; hop++) {
         uint64_t link = name_link(port, port->peer);
 
         for (int hash = 0; hash < CROSSINGS_HASHES; hash++)
             answer->crossings[bit_of(link, hash) / 64] |= UINT64_C(1) << bit_of(link, hash) % 64;
+        length += port->weight;
         port = hop < n_labels ? epc_port_by_index(port->peer->node, labels[hop]) : NULL;
     }
+    return length;
 }
 
 void news_note_paths(struct answer *answer, const struct epc_node *from,
@@ -55,16 +62,16 @@ void news_note_paths(struct answer *answer, const struct epc_node *from,
 {
     memset(answer->crossings, 0, sizeof answer->crossings);
     answer->n_paths = outcome > 0 ? outcome : 0;
-    answer->n_links = outcome > 0 ? paths->n_hops + from->is_host : UINT8_MAX;
+    answer->length = 0;
 
     /* A switch's own port is the first of its labels. */
     for (const struct epc_path *path = paths; path < paths + answer->n_paths; path++) {
         if (from->is_host)
-            note_crossings(answer, epc_port_by_index(from, path->uplink), path->labels,
-                           path->n_hops);
+            answer->length = note_crossings(answer, epc_port_by_index(from, path->uplink),
+                                            path->labels, path->n_hops);
         else
-            note_crossings(answer, epc_port_by_index(from, path->labels[0]), path->labels + 1,
-                           path->n_hops - 1);
+            answer->length = note_crossings(answer, epc_port_by_index(from, path->labels[0]),
+                                            path->labels + 1, path->n_hops - 1);
     }
 }
 
@@ -84,7 +91,7 @@ static bool would_gain(struct epc_app *app, const struct epc_node *from,
     const struct epc_node *to = epc_node_by_id(app, true, mac_from_bytes(answer->subject.bytes));
     const struct epc_node *ends[] = {epc_node_by_slot(app, link->slots[0]),
                                      epc_node_by_slot(app, link->slots[1])};
-    int longest = answer->n_links - (answer->n_paths == EPC_MAX_PATHS && !answer->is_displaced);
+    int longest = (int)answer->length - (answer->n_paths == EPC_MAX_PATHS && !answer->is_displaced);
 
     for (int near = 0; to && ends[0] && ends[1] && near < 2; near++) {
         int before = epc_distance(app, from, ends[near]);
@@ -105,6 +112,8 @@ bool news_concern(struct routing *routing, const struct epc_node *from, struct a
         if (change->kind == LINK_LOST && may_cross(answer, change->id))
             return answer->is_displaced = true;
         if (change->kind == LINK_GAINED && would_gain(routing->app, from, answer, change))
+            return true;
+        if (change->kind == LINK_WEIGHED)
             return true;
         if (change->kind == HOST_CHANGED && change->id == mac_from_bytes(answer->subject.bytes))
             return true;

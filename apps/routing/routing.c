@@ -139,6 +139,7 @@ static void follow_fabric(struct routing *routing, const struct epc_event *event
     switch (event->type) {
     case EPC_EVENT_LINK_DOWN:
     case EPC_EVENT_LINK_UP:
+    case EPC_EVENT_LINK_WEIGHT:
         news_add(&routing->news, event);
         break;
     case EPC_EVENT_SWITCH_LEAVE:
@@ -187,9 +188,9 @@ static int start(struct epc_app *app, struct epc_error *error)
 {
     static const struct epc_route_provider provider = {pins_set, pins_get, flows_read};
     static const enum epc_event_type changes[] = {
-        EPC_EVENT_SWITCH_JOIN, EPC_EVENT_SWITCH_LEAVE, EPC_EVENT_HOST_JOIN,
-        EPC_EVENT_HOST_LEAVE,  EPC_EVENT_HOST_CHANGE,  EPC_EVENT_HOST_MOVE,
-        EPC_EVENT_PORT,        EPC_EVENT_LINK_UP,      EPC_EVENT_LINK_DOWN,
+        EPC_EVENT_SWITCH_JOIN, EPC_EVENT_SWITCH_LEAVE, EPC_EVENT_HOST_JOIN, EPC_EVENT_HOST_LEAVE,
+        EPC_EVENT_HOST_CHANGE, EPC_EVENT_HOST_MOVE,    EPC_EVENT_PORT,      EPC_EVENT_LINK_UP,
+        EPC_EVENT_LINK_DOWN,   EPC_EVENT_LINK_WEIGHT,
     };
     struct routing *routing = routing_resize(NULL, 1, sizeof *routing);
 

@@ -28,7 +28,7 @@ struct answer {
 
     /* For paths: enough to rule out most changes of the graph without a search. */
     uint8_t n_paths;
-    uint8_t n_links;                     /* On each. */
+    uint32_t length;                     /* Of each, unless they are pinned. */
     bool is_displaced;                   /* A failure has moved it. */
     uint64_t crossings[CROSSINGS_WORDS]; /* A Bloom filter of the links on them. */
 };
@@ -41,6 +41,7 @@ struct news {
         enum {
             LINK_LOST,
             LINK_GAINED,
+            LINK_WEIGHED,
             HOST_CHANGED
         } kind;
         uint64_t id;       /* Of the link or the host. */

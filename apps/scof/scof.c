@@ -139,6 +139,7 @@ static int start(struct epc_app *app, struct epc_error *error)
     epc_path_column_add(app, "vector", describe_path, scof);
     epc_subscribe(app, EPC_EVENT_SWITCH_JOIN, on_switch, scof);
     epc_subscribe(app, EPC_EVENT_LINK_UP, on_link, scof);
+    epc_subscribe(app, EPC_EVENT_LINK_WEIGHT, on_link, scof);
     epc_subscribe(app, EPC_EVENT_LINK_DOWN, on_link, scof);
     epc_subscribe(app, EPC_EVENT_HOST_JOIN, on_host, scof);
     epc_subscribe(app, EPC_EVENT_HOST_MOVE, on_host, scof);

@@ -1,12 +1,9 @@
-/* The routes that describe the graph. */
+/* The route that describes the graph. */
 #include <arpa/inet.h>
-#include <event2/keyvalq_struct.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
 #include "controller/northbound/routes.h"
-
-#define MAX_CELL 256 /* Bytes of text in an app's column. */
 
 static int compare_nodes(const struct epc_node *a, const struct epc_node *b)
 {
@@ -77,9 +74,10 @@ static void describe_links(const struct node *node, json_t *links)
         /* A plain host that shares its switch's port is not that port's peer. */
         if (b && (b->peer != a ||
                   (a->node == b->node ? a->index < b->index : compare_nodes(a->node, b->node) < 0)))
-            json_array_append_new(links, json_pack("{sssIsssI}", "a", a->node->name, "a_port",
+            json_array_append_new(links, json_pack("{sssIsssIsI}", "a", a->node->name, "a_port",
                                                    (json_int_t)a->number, "b", b->node->name,
-                                                   "b_port", (json_int_t)b->number));
+                                                   "b_port", (json_int_t)b->number, "weight",
+                                                   (json_int_t)a->weight));
     }
 }
 
@@ -98,82 +96,6 @@ void route_topology(struct controller *controller, struct evhttp_request *reques
     respond(request, json_pack("{sososo}", "switches", switches, "hosts", hosts, "links", links));
 }
 
-static void describe_hop(const struct epc_node *node, uint8_t label, json_t *path)
-{
-    json_array_append_new(json_object_get(path, "switches"), json_string(node->name));
-    if (!label)
-        return;
-    json_array_append_new(json_object_get(path, "labels"), json_integer(label));
-    json_array_append_new(json_object_get(path, "ports"),
-                          json_integer(epc_port_by_index(node, label)->number));
-}
-
-/* A switch at either end is listed too; the last then has no label. */
-static json_t *describe_path(const struct epc_route *route, const struct epc_path *path)
-{
-    json_t *object = json_pack("{s[]s[]s[]sI}", "switches", "labels", "ports", "weight",
-                               (json_int_t)MAX(path->weight, 1));
-    const struct epc_node *switches[EPC_MAX_HOPS];
-
-    if (!epc_path_follow(route->from, path, switches))
-        return object;
-    if (!route->from->is_host)
-        describe_hop(route->from, path->uplink, object);
-    for (size_t hop = 0; hop < path->n_hops; hop++)
-        describe_hop(switches[hop], path->labels[hop], object);
-    if (!route->to->is_host)
-        describe_hop(route->to, 0, object);
-    return object;
-}
-
-void epc_path_column_add(struct epc_app *app, const char *name, epc_path_column_fn *describe,
-                         void *context)
-{
-    struct apps *apps = &app->controller->apps;
-
-    *ARRAY_APPEND(apps->path_columns, apps->n_path_columns) =
-        (struct path_column){name, describe, context};
-}
-
-static void add_columns(const struct apps *apps, const struct epc_route *route, size_t place,
-                        json_t *path)
-{
-    for (size_t i = 0; route->from->is_host && route->to->is_host && i < apps->n_path_columns;
-         i++) {
-        const struct path_column *column = &apps->path_columns[i];
-        char text[MAX_CELL] = "";
-
-        column->describe(route->from, route->to, place, text, sizeof text, column->context);
-        json_object_set_new(path, column->name, json_string(text));
-    }
-}
-
-static void respond_with_paths(struct controller *controller, struct evhttp_request *request,
-                               const struct epc_route *route)
-{
-    struct epc_app *app = &controller->apps.own;
-    struct epc_path paths[EPC_MAX_PATHS];
-    struct epc_error error;
-    int count = controller->apps.router && route->from->is_host && route->to->is_host
-                    ? epc_route_get(app, route, paths, &error)
-                    : epc_shortest_paths(app, route->from, route->to, paths, EPC_MAX_PATHS, &error);
-
-    if (count == -EINVAL) {
-        respond_error(request, HTTP_BADREQUEST, "bad_request", "%s", error.message);
-    } else if (count < 0) {
-        respond_error(request, HTTP_CONFLICT, count == -E2BIG ? "path_too_long" : "no_path", "%s",
-                      error.message);
-    } else {
-        json_t *list = json_array();
-
-        for (int i = 0; i < count; i++) {
-            json_array_append_new(list, describe_path(route, &paths[i]));
-            add_columns(&controller->apps, route, i, json_array_get(list, i));
-        }
-        respond(request, json_pack("{so}", "paths", list));
-    }
-}
-
 const struct epc_node *find_node(struct controller *controller, const char *text,
                                  struct epc_error *error)
 {
@@ -186,27 +108,4 @@ const struct epc_node *find_node(struct controller *controller, const char *text
     if (!node)
         network_expect_name(&controller->network, text, error);
     return node;
-}
-
-void route_path(struct controller *controller, struct evhttp_request *request)
-{
-    const char *text = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request));
-    struct evkeyvalq query;
-
-    evhttp_parse_query_str(text ? text : "", &query);
-
-    const char *from = evhttp_find_header(&query, "from");
-    const char *to = evhttp_find_header(&query, "to");
-    struct epc_route route = {
-        .from = from ? find_node(controller, from, NULL) : NULL,
-        .to = to ? find_node(controller, to, NULL) : NULL,
-    };
-    if (!from || !to)
-        respond_error(request, HTTP_BADREQUEST, "bad_request", "write /v1/path?from=A&to=B");
-    else if (!route.from || !route.to)
-        respond_error(request, HTTP_NOTFOUND, "no_such_node",
-                      "no node '%s'; `epcctl topology` lists them", route.from ? to : from);
-    else
-        respond_with_paths(controller, request, &route);
-    evhttp_clear_headers(&query);
 }

@@ -57,6 +57,9 @@ static void send_leg(const struct epc_port *origin, const struct epc_port *port)
     wire_put_bytes(&frame, probe->nonce, sizeof probe->nonce);
     put_tlv(&frame, LLDP_END, 0, 0, 0);
 
+    if (!server->first_probe_ms)
+        server->first_probe_ms = server->last_link_ms = time_now_ms();
+
     uint64_t before = server->counts.sent[OFPT_PACKET_OUT];
     if (port->node->kind == EPC_NODE_OPENFLOW)
         epc_of_packet_out(&server->app, port->node, 0, &output, 1, frame.data, frame.position,
@@ -168,6 +171,8 @@ static bool take_probe(struct openflow *server, const struct epc_port *port, str
     const struct epc_node *node = epc_node_by_id(&server->app, false, probe->far_dpid);
     const struct epc_port *far = node ? epc_port_by_number(node, probe->far_number) : NULL;
     probe->leg = OF_PROBE_NONE;
+    if (far && origin->peer != far)
+        server->last_link_ms = time_now_ms();
     if (far && !epc_link_add(&server->app, origin, far, NULL)) {
         mark_linked(origin);
         mark_linked(far);

@@ -271,5 +271,7 @@ void openflow_add_stats(const struct controller *controller, json_t *stats)
     add_count(group, "dropped_", "bad_probe", server->n_bad_probes);
     add_count(group, "dropped_", "over_rate", server->n_limited);
     add_count(group, "dropped_", "other", server->n_dropped);
+    json_object_set_new(group, "discovery_seconds",
+                        json_real((double)(server->last_link_ms - server->first_probe_ms) / 1000));
     json_object_set_new(stats, "openflow", group);
 }

@@ -39,6 +39,8 @@ struct openflow {
     unsigned n_warnings;
 
     struct of_message_counts counts;
+    uint64_t first_probe_ms;
+    uint64_t last_link_ms; /* When a probe last found a new one. */
     uint64_t n_probes_sent;
     uint64_t n_probes_received;
     uint64_t n_bad_probes;

@@ -34,6 +34,7 @@ enum epc_event_type {
     /* table, key, n_key, priority: follows that, for each such entry. An app keeps it by setting
      * it. */
     EPC_EVENT_ENTRY_FOUND,
+    EPC_EVENT_LINK_WEIGHT, /* port, peer: it has changed. */
 };
 
 /* Valid until the callback returns. */

@@ -8,8 +8,10 @@
 #include <epc/app.h>
 #include <epc/port.h>
 
-#define EPC_MAX_HOPS 64  /* Switches on a path. */
-#define EPC_MAX_PATHS 16 /* That one pair of hosts spreads its flows over. */
+#define EPC_MAX_HOPS 64      /* Switches on a path. */
+#define EPC_MAX_PATHS 16     /* That one pair of hosts spreads its flows over. */
+#define EPC_MAX_RANKED 64    /* That epc_k_shortest_paths() finds. */
+#define EPC_MAX_WEIGHT 65535 /* Of a link. */
 
 struct epc_address {
     uint8_t size; /* 4 or 16. */
@@ -53,6 +55,7 @@ struct epc_port {
     bool carries_offloads; /* A labelled frame above the MTU can leave by it. */
     bool floods;
     const struct epc_port *peer; /* The other end of its link, or NULL. */
+    uint32_t weight;             /* Of its link: what it adds to the length of a path. */
 };
 
 /* These give NULL if there is no such thing. */
@@ -85,6 +88,12 @@ int epc_link_add(struct epc_app *app, const struct epc_port *a, const struct epc
                  struct epc_error *error);
 void epc_link_remove(struct epc_app *app, const struct epc_port *port);
 
+/* A link weighs 1 when it comes up. This gives the port's link another weight, in both directions
+ * and for as long as it lasts; EPC_EVENT_LINK_WEIGHT follows. A plain host's link cannot have one.
+ */
+int epc_link_set_weight(struct epc_app *app, const struct epc_port *port, uint32_t weight,
+                        struct epc_error *error);
+
 struct epc_path {
     uint8_t uplink; /* Index of the port that leaves the source. */
     uint8_t n_hops;
@@ -97,11 +106,16 @@ struct epc_path {
 int epc_shortest_paths(struct epc_app *app, const struct epc_node *from, const struct epc_node *to,
                        struct epc_path *paths, size_t max, struct epc_error *error);
 
-/* The links on a shortest path, or -EHOSTUNREACH. Calls with one 'to' share their search. */
+/* Likewise, but the 'max' shortest of all paths that pass no switch twice, in order of length. */
+int epc_k_shortest_paths(struct epc_app *app, const struct epc_node *from,
+                         const struct epc_node *to, struct epc_path *paths, size_t max,
+                         struct epc_error *error);
+
+/* The length of a shortest path, or -EHOSTUNREACH. Calls with one 'to' share their search. */
 int epc_distance(struct epc_app *app, const struct epc_node *from, const struct epc_node *to);
 
-/* A shortest path from the port's node to another that does not leave by this port. Gives 0, or
- * fails as epc_shortest_paths() does. */
+/* A path of fewest links from the port's node to another that does not leave by this port. Gives 0,
+ * or fails as epc_shortest_paths() does. */
 int epc_detour(struct epc_app *app, const struct epc_port *port, const struct epc_node *to,
                struct epc_path *path);
 
@@ -109,6 +123,15 @@ int epc_detour(struct epc_app *app, const struct epc_port *port, const struct ep
 int epc_path_through(const struct epc_node *from, const struct epc_node *const *switches,
                      size_t n_switches, const struct epc_node *to, struct epc_path *path,
                      struct epc_error *error);
+
+/* Likewise, but it takes a shortest path from each of them to the next, and so may pass a switch
+ * more than once. */
+int epc_path_via(struct epc_app *app, const struct epc_node *from,
+                 const struct epc_node *const *waypoints, size_t n_waypoints,
+                 const struct epc_node *to, struct epc_path *path, struct epc_error *error);
+
+/* The sum of its links' weights, as far as it is unbroken. */
+uint32_t epc_path_length(const struct epc_node *from, const struct epc_path *path);
 
 /* Follows 'path' over today's links, and gives the node where it ends, or NULL if it is broken.
  * Of plain hosts that share the last port, that is the earliest.

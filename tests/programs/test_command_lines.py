@@ -16,7 +16,7 @@ LOOPBACK = "127.0.0.1:1"
     ("epc-controller --run true", "add --topo"),
     ("epc-controller --app nonesuch", "no app is called 'nonesuch'"),
     ("epc-controller --app nonesuch.so", "nonesuch.so: cannot open"),
-    ("epc-controller --no-app routng", "the defaults are topo and routing"),
+    ("epc-controller --no-app routng", "the defaults are topo, routing and paths"),
     ("epc-controller --set topo.wach_ms=5", "no running app has the setting 'topo.wach_ms'"),
     ("epc-controller --set topo.watch_ms=soon", "not a whole number"),
     ("epc-controller --set watch_ms", "APP.KEY=VALUE"),

@@ -64,12 +64,96 @@ static void check_pair(struct graph *graph, uint32_t from, uint32_t to, size_t m
 
 static struct graph_end random_end(uint64_t *seed)
 {
-    return (struct graph_end){seeded_below(seed, N_VERTICES), 1 + seeded_below(seed, N_PORTS)};
+    return (struct graph_end){.vertex = seeded_below(seed, N_VERTICES),
+                              .port = 1 + seeded_below(seed, N_PORTS)};
 }
 
 static bool is_linked(const struct graph *graph, struct graph_end end)
 {
     return graph->vertices[end.vertex].far_ends[end.port - 1].port;
+}
+
+/* Every path without a loop, and its length. */
+static void list_paths(const struct graph *graph, uint32_t at, uint32_t to, unsigned passed,
+                       uint64_t so_far, uint64_t length, struct walks *paths, uint64_t *lengths)
+{
+    if (at == to) {
+        assert_true(paths->count < MANY);
+        lengths[paths->count] = length;
+        paths->list[paths->count++] = so_far;
+    }
+    if (at == to || passed >> at & 1 || (so_far && !graph->vertices[at].forwards))
+        return;
+    for (unsigned port = 1; port <= N_PORTS; port++) {
+        struct graph_end next = graph->vertices[at].far_ends[port - 1];
+
+        if (next.port)
+            list_paths(graph, next.vertex, to, passed | 1u << at, so_far * 10 + port,
+                       length + next.weight, paths, lengths);
+    }
+}
+
+/* Each path must be one of the shortest that have not come before it. Gives how many of all are as
+ * short as can be. */
+static size_t check_ranks(const struct graph *graph, uint32_t from, uint32_t to,
+                          const struct epc_path *paths, int count, size_t *n_all)
+{
+    static uint64_t lengths[MANY];
+    static struct walks all;
+    uint64_t least = UINT64_MAX;
+    size_t n_shortest = 0;
+
+    all.count = 0;
+    list_paths(graph, from, to, 0, 0, 0, &all, lengths);
+    for (size_t i = 0; i < all.count; i++)
+        least = MIN(least, lengths[i]);
+    for (size_t i = 0; i < all.count; i++)
+        n_shortest += lengths[i] == least;
+    for (int rank = 0; rank < count; rank++) {
+        size_t place = 0;
+
+        while (place < all.count && all.list[place] != digits_of(&paths[rank]))
+            place++;
+        assert_true(place < all.count && lengths[place] != UINT64_MAX);
+        for (size_t i = 0; i < all.count; i++)
+            assert_true(lengths[i] >= lengths[place]);
+        lengths[place] = UINT64_MAX;
+    }
+    *n_all = all.count;
+    return n_shortest;
+}
+
+static void weighted_and_ranked_paths_equal_a_listing_of_all(void **state UNUSED)
+{
+    static struct epc_path paths[MANY];
+
+    for (uint64_t round = 0; round < 300; round++) {
+        struct graph graph = {0};
+        uint64_t seed = round;
+        size_t n_all;
+
+        for (uint32_t vertex = 0; vertex < N_VERTICES; vertex++)
+            graph_set_vertex(&graph, vertex, seeded_below(&seed, 6), N_PORTS);
+        for (int change = 0; change < 80; change++) {
+            struct graph_end a = random_end(&seed);
+            struct graph_end b = random_end(&seed);
+
+            if (is_linked(&graph, a) && !seeded_below(&seed, 12))
+                graph_unlink(&graph, a);
+            else if (is_linked(&graph, a) && round % 4)
+                graph_set_weight(&graph, a, 1 + seeded_below(&seed, round % 2 ? 3 : 65535));
+            else if (!is_linked(&graph, a) && !is_linked(&graph, b) && a.vertex != b.vertex)
+                graph_link(&graph, a, b);
+        }
+
+        int count = graph_ranked_paths(&graph, 0, 1, paths, EPC_MAX_RANKED);
+        size_t n_shortest = check_ranks(&graph, 0, 1, paths, count, &n_all);
+        assert_int_equal(count, n_all ? (int)MIN(n_all, EPC_MAX_RANKED) : -EHOSTUNREACH);
+        count = graph_paths(&graph, 0, 1, 0, paths, MANY);
+        check_ranks(&graph, 0, 1, paths, count, &n_all);
+        assert_int_equal(count, n_all ? (int)n_shortest : -EHOSTUNREACH);
+        graph_destroy(&graph);
+    }
 }
 
 static void paths_equal_the_shortest_walks_as_links_change(void **state UNUSED)
@@ -104,8 +188,8 @@ static void make_chain(struct graph *graph, uint32_t length, uint8_t width)
     for (uint32_t vertex = 0; vertex < length; vertex++) {
         graph_set_vertex(graph, vertex, true, 2 * width);
         for (uint8_t port = 1; vertex && port <= width; port++)
-            graph_link(graph, (struct graph_end){vertex - 1, port},
-                       (struct graph_end){vertex, width + port});
+            graph_link(graph, (struct graph_end){.vertex = vertex - 1, .port = port},
+                       (struct graph_end){.vertex = vertex, .port = width + port});
     }
 }
 
@@ -144,6 +228,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(paths_equal_the_shortest_walks_as_links_change),
+        cmocka_unit_test(weighted_and_ranked_paths_equal_a_listing_of_all),
         cmocka_unit_test(the_longest_path_is_found_and_a_longer_refused),
         cmocka_unit_test(a_sample_of_countless_paths_is_even_and_valid),
     };
