@@ -87,5 +87,6 @@ lint: $(PROTO_C)
 clean:
 	rm -rf $(BUILD)
 
--include lab/lab.mk $(wildcard rtl/*.mk) tests/tests.mk tests/fuzz/fuzz.mk bench/bench.mk
+-include lab/lab.mk $(wildcard rtl/*.mk controller/*/*.mk cli/*.mk tests/abi/*.mk) \
+	tests/tests.mk tests/fuzz/fuzz.mk bench/bench.mk
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

@@ -13,6 +13,16 @@
 
 typedef void route_fn(struct controller *controller, struct evhttp_request *request);
 
+struct route {
+    enum evhttp_cmd_type method;
+    const char *path; /* One that ends in a slash, other than "/", also takes whatever follows. */
+    route_fn *handle;
+};
+
+/* Each ends with a NULL path. */
+extern const struct route app_routes[];
+extern const struct route web_routes[];
+
 route_fn route_topology;
 route_fn route_path;
 route_fn route_status;

@@ -30,11 +30,7 @@ struct northbound {
     struct event *release;
 };
 
-static const struct route {
-    enum evhttp_cmd_type method;
-    const char *path; /* One that ends in a slash also takes whatever follows. */
-    route_fn *handle;
-} routes[] = {
+static const struct route own_routes[] = {
     {EVHTTP_REQ_GET, "/v1/topology", route_topology},
     {EVHTTP_REQ_GET, "/v1/path", route_path},
     {EVHTTP_REQ_GET, "/v1/status", route_status},
@@ -54,7 +50,10 @@ static const struct route {
     {EVHTTP_REQ_POST, "/v1/cells/write", route_write_cells},
     {EVHTTP_REQ_GET, ROUTE_COMMANDS, route_list_commands},
     {EVHTTP_REQ_POST, ROUTE_COMMANDS "/", route_run_command},
+    {0},
 };
+
+static const struct route *const route_tables[] = {own_routes, app_routes, web_routes};
 
 static int append(const char *text, size_t size, void *buffer)
 {
@@ -104,8 +103,9 @@ void respond_error(struct evhttp_request *request, int status, const char *code,
 static bool matches(const struct route *route, const char *path)
 {
     size_t length = strlen(route->path);
+    bool takes_more = length > 1 && route->path[length - 1] == '/';
 
-    return !strncmp(path, route->path, route->path[length - 1] == '/' ? length : length + 1);
+    return !strncmp(path, route->path, takes_more ? length : length + 1);
 }
 
 static bool is_taking_over(const struct northbound *northbound)
@@ -157,14 +157,16 @@ static void on_request(struct evhttp_request *request, void *northbound)
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
     bool path_exists = false;
 
-    for (size_t i = 0; path && i < ARRAY_SIZE(routes); i++) {
-        if (!matches(&routes[i], path))
-            continue;
-        if (routes[i].method == evhttp_request_get_command(request)) {
-            handle_or_hold(northbound, &routes[i], request);
-            return;
+    for (size_t i = 0; path && i < ARRAY_SIZE(route_tables); i++) {
+        for (const struct route *route = route_tables[i]; route->path; route++) {
+            if (!matches(route, path))
+                continue;
+            if (route->method == evhttp_request_get_command(request)) {
+                handle_or_hold(northbound, route, request);
+                return;
+            }
+            path_exists = true;
         }
-        path_exists = true;
     }
     if (path_exists)
         respond_error(request, HTTP_BADMETHOD, "wrong_method", "%s does not take this method",

@@ -1,0 +1,24 @@
+/* What the controller listens on. A zeroed struct has nothing open. */
+#ifndef CONTROLLER_DOORS_H
+#define CONTROLLER_DOORS_H
+
+#include "controller/controller.h"
+#include "lib/endpoint.h"
+#include "lib/tls.h"
+
+struct doors {
+    struct endpoint tcp;
+    SSL_CTX *tls; /* NULL without --listen. */
+    char *directory;
+    bool made_directory;
+    struct strings sockets; /* The files to remove. */
+    struct northbound *northbound;
+};
+
+/* Checks the addresses and reads the certificates, and opens nothing. */
+int doors_prepare(const struct options *options, struct doors *doors, struct epc_error *error);
+
+int doors_open(struct controller *controller, struct doors *doors, struct epc_error *error);
+void doors_close(struct doors *doors);
+
+#endif

@@ -1,0 +1,3 @@
+#include "controller/northbound/routes.h"
+
+const struct route app_routes[] = {{0}};

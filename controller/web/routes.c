@@ -1,0 +1,3 @@
+#include "controller/northbound/routes.h"
+
+const struct route web_routes[] = {{0}};
