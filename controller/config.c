@@ -10,9 +10,9 @@
 #define CONFIG_MAX_SIZE (1u << 20)
 #define CONFIG_MAX_SETTINGS 1024
 
-static const char *const keys[] = {"listen", "certs",    "run-dir", "log-level", "app",
-                                   "no-app", "pipeline", "set",     "openflow",  "host-name",
-                                   "state",  "etcd",     "cluster", NULL};
+static const char *const keys[] = {"listen",   "certs", "run-dir",   "log-level", "app",   "no-app",
+                                   "pipeline", "set",   "openflow",  "host-name", "state", "etcd",
+                                   "cluster",  "api",   "api-token", NULL};
 
 enum meaning {
     TEXT,
@@ -110,6 +110,8 @@ static int read_root(const struct yaml_node *root, struct options *options, stru
 {
     bool failed = yaml_check_keys(root, keys, error) ||
                   read_text(yaml_get(root, "listen"), TEXT, &options->listen, error) ||
+                  read_text(yaml_get(root, "api"), TEXT, &options->api, error) ||
+                  read_text(yaml_get(root, "api-token"), PATH, &options->api_token, error) ||
                   read_text(yaml_get(root, "certs"), PATH, &options->certs, error) ||
                   read_text(yaml_get(root, "run-dir"), PATH, &options->run_dir, error) ||
                   read_text(yaml_get(root, "state"), PATH, &options->state, error) ||

@@ -30,6 +30,7 @@ struct controller {
     uint64_t n_changes_sent;
     struct sessions *sessions;
     struct openflow *openflow;
+    struct event_stream *event_stream;
 };
 
 #endif

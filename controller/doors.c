@@ -12,6 +12,10 @@
 
 int doors_prepare(const struct options *options, struct doors *doors, struct epc_error *error)
 {
+    if (options->api && endpoint_parse(options->api, &doors->api, error))
+        return error_prefix(error, -EINVAL, "--api");
+    if (options->api && !endpoint_is_loopback(&doors->api))
+        return epc_fail(error, -EINVAL, "--api: other machines can reach %s", options->api);
     if (!options->listen)
         return 0;
 
@@ -49,7 +53,7 @@ static int open_unix(struct controller *controller, struct doors *doors, bool is
     int status = endpoint_parse(address, &endpoint, error);
 
     if (!status)
-        status = is_api ? northbound_create(controller, &endpoint, &doors->northbound, error)
+        status = is_api ? northbound_listen(doors->northbound, &endpoint, error)
                         : sessions_listen(controller->sessions, &endpoint, NULL, error);
     if (!status)
         strings_add(&doors->sockets, xstrdup(path));
@@ -64,6 +68,9 @@ int doors_open(struct controller *controller, struct doors *doors, struct epc_er
     const struct options *options = controller->options;
     int status = 0;
 
+    doors->northbound = northbound_create(controller);
+    if (options->api && (status = northbound_listen(doors->northbound, &doors->api, error)))
+        return error_prefix(error, status, "--api");
     if (options->listen)
         status = sessions_listen(controller->sessions, &doors->tcp, doors->tls, error);
     if (!status)

@@ -9,6 +9,7 @@
 struct doors {
     struct endpoint tcp;
     SSL_CTX *tls; /* NULL without --listen. */
+    struct endpoint api;
     char *directory;
     bool made_directory;
     struct strings sockets; /* The files to remove. */

@@ -21,6 +21,8 @@ static const char usage[] =
     "  --cluster NAME         which controllers those are, if several groups share an etcd\n"
     "  --unset APP.KEY        drop a setting that has been kept\n"
     "  --listen ADDRESS:PORT  accept agents over TLS, as well as on a Unix socket\n"
+    "  --api ADDRESS:PORT     serve the API and the web page on loopback, or tls:ADDRESS:PORT\n"
+    "  --api-token FILE       the secret that the API's clients may bring\n"
     "  --openflow ADDRESS     accept OpenFlow 1.3: [tls:|tcp:]ADDRESS:PORT or unix:PATH\n"
     "  --host-name MAC=NAME   what to call a host that has no agent\n"
     "  --certs DIR            ca.pem, controller.pem and controller.key, from `epcctl cert`\n"
@@ -53,6 +55,8 @@ static const struct option flags[] = {
     {"cluster", required_argument, NULL, 'c'},
     {"unset", required_argument, NULL, 'u'},
     {"listen", required_argument, NULL, 'L'},
+    {"api", required_argument, NULL, 'I'},
+    {"api-token", required_argument, NULL, 't'},
     {"openflow", required_argument, NULL, 'O'},
     {"host-name", required_argument, NULL, 'N'},
     {"certs", required_argument, NULL, 'C'},
@@ -66,6 +70,8 @@ static const struct option flags[] = {
     {"controllers", required_argument, NULL, 'T'},
     {"datapath", required_argument, NULL, 'T'},
     {"hosts", required_argument, NULL, 'T'},
+    {"hosts-per-switch", required_argument, NULL, 'T'},
+    {"ready-timeout", required_argument, NULL, 'T'},
     {"switches", required_argument, NULL, 'T'},
     {"edge", required_argument, NULL, 'T'},
     {"threads", required_argument, NULL, 'T'},
@@ -154,6 +160,8 @@ const char *options_host_name(const struct options *options, uint64_t mac)
 void options_destroy(struct options *options)
 {
     free(options->listen);
+    free(options->api);
+    free(options->api_token);
     free(options->certs);
     free(options->run_dir);
     free(options->state);
@@ -238,6 +246,12 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
         break;
     case 'L':
         replace(&options->listen, value);
+        break;
+    case 'I':
+        replace(&options->api, value);
+        break;
+    case 't':
+        replace(&options->api_token, value);
         break;
     case 'C':
         replace(&options->certs, value);

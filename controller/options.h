@@ -30,6 +30,8 @@ enum controller_task {
 struct options {
     enum controller_task task;
     char *listen;
+    char *api;
+    char *api_token; /* A file. */
     char *certs;
     char *run_dir;
     char *state;

@@ -34,6 +34,8 @@ static inline bool endpoint_is_unix(const struct endpoint *endpoint)
     return endpoint->address.ss_family == AF_UNIX;
 }
 
+bool endpoint_is_loopback(const struct endpoint *endpoint);
+
 /* Both give a non-blocking socket or a negative errno. A TCP connection may still be under way. A
  * listening Unix socket is its owner's alone, and takes the place of one that nobody serves. */
 int endpoint_listen(const struct endpoint *endpoint, struct epc_error *error);

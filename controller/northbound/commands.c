@@ -9,8 +9,8 @@
 
 /* epcctl would never pass these on. */
 static const char *const reserved_names[] = {
-    "topology", "path",  "stats",    "status", "cert",    "commands", "help",   "trace",
-    "app",      "table", "pipeline", "parse",  "compile", "register", "replay", "audit",
+    "topology", "path",     "stats", "status",  "cert",     "commands", "help",  "trace",  "app",
+    "table",    "pipeline", "parse", "compile", "register", "replay",   "audit", "events", "reload",
 };
 
 struct epc_request {

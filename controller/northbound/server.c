@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "controller/northbound/routes.h"
+#include "controller/northbound/stream.h"
 #include "lib/loop.h"
 
 /* With a store, a start is likely to be a restart, and agents try again once a second. */
@@ -23,7 +23,8 @@ struct held_request {
 
 struct northbound {
     struct controller *controller;
-    struct evhttp *http;
+    struct evhttp *servers[NORTHBOUND_MAX_DOORS];
+    size_t n_servers;
     uint64_t gathered_ms;
     struct held_request held[MAX_HELD];
     size_t n_held;
@@ -35,6 +36,7 @@ static const struct route own_routes[] = {
     {EVHTTP_REQ_GET, "/v1/path", route_path},
     {EVHTTP_REQ_GET, "/v1/status", route_status},
     {EVHTTP_REQ_GET, "/v1/stats", route_stats},
+    {EVHTTP_REQ_GET, "/v1/events", route_events},
     {EVHTTP_REQ_POST, "/v1/audit", route_audit},
     {EVHTTP_REQ_POST, "/v1/trace", route_trace},
     {EVHTTP_REQ_GET, "/v1/pipelines", route_list_pipelines},
@@ -175,33 +177,34 @@ static void on_request(struct evhttp_request *request, void *northbound)
         respond_error(request, HTTP_NOTFOUND, "no_such_route", "no route %s", path ? path : "");
 }
 
-int northbound_create(struct controller *controller, const struct endpoint *endpoint,
-                      struct northbound **northbound, struct epc_error *error)
+struct northbound *northbound_create(struct controller *controller)
+{
+    struct northbound *northbound = xcalloc(1, sizeof *northbound);
+
+    northbound->controller = controller;
+    northbound->release = loop_timer(controller->loop, on_release, northbound);
+    if (controller->state.store)
+        northbound->gathered_ms =
+            time_now_ms() + (controller->election ? GATHERING_AMONG_SEVERAL_MS : GATHERING_MS);
+    event_stream_open(controller);
+    return northbound;
+}
+
+int northbound_listen(struct northbound *northbound, const struct endpoint *endpoint,
+                      struct epc_error *error)
 {
     int fd = endpoint_listen(endpoint, error);
 
     if (fd < 0)
         return fd;
 
-    struct evhttp *http = or_abort(evhttp_new(controller->loop));
+    struct evhttp *http = or_abort(evhttp_new(northbound->controller->loop));
+    northbound->servers[northbound->n_servers++] = http;
     evhttp_set_max_headers_size(http, NORTHBOUND_MAX_HEADERS);
     evhttp_set_max_body_size(http, NORTHBOUND_MAX_BODY);
     evhttp_set_timeout(http, NORTHBOUND_TIMEOUT_SECONDS);
-    if (evhttp_accept_socket(http, fd)) {
-        int status = error_from_errno(error, "cannot serve HTTP");
-
-        evhttp_free(http);
-        close(fd);
-        return status;
-    }
-    *northbound = xcalloc(1, sizeof **northbound);
-    (*northbound)->controller = controller;
-    (*northbound)->http = http;
-    (*northbound)->release = loop_timer(controller->loop, on_release, *northbound);
-    if (controller->state.store)
-        (*northbound)->gathered_ms =
-            time_now_ms() + (controller->election ? GATHERING_AMONG_SEVERAL_MS : GATHERING_MS);
-    evhttp_set_gencb(http, on_request, *northbound);
+    evhttp_set_gencb(http, on_request, northbound);
+    or_abort(evhttp_accept_socket_with_handle(http, fd));
     return 0;
 }
 
@@ -212,7 +215,9 @@ void northbound_destroy(struct northbound *northbound)
     while (northbound->n_held)
         respond_error(take_held(northbound).request, HTTP_SERVUNAVAIL, "stopping",
                       "the controller is stopping");
+    event_stream_close(northbound->controller);
     event_free(northbound->release);
-    evhttp_free(northbound->http);
+    while (northbound->n_servers)
+        evhttp_free(northbound->servers[--northbound->n_servers]);
     free(northbound);
 }

@@ -11,8 +11,11 @@
 
 struct northbound;
 
-int northbound_create(struct controller *controller, const struct endpoint *endpoint,
-                      struct northbound **northbound, struct epc_error *error);
+#define NORTHBOUND_MAX_DOORS 2
+
+struct northbound *northbound_create(struct controller *controller);
+int northbound_listen(struct northbound *northbound, const struct endpoint *endpoint,
+                      struct epc_error *error);
 void northbound_destroy(struct northbound *northbound);
 
 #endif
