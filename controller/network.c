@@ -444,6 +444,12 @@ uint32_t epc_slot_limit(const struct epc_app *app)
     return app->controller->network.n_slots;
 }
 
+void epc_switch_set_region(struct epc_app *app UNUSED, const struct epc_node *node,
+                           const struct epc_node *prober)
+{
+    snprintf(node_of(node)->region, sizeof node_of(node)->region, "%s", prober->name);
+}
+
 static int check_linkable(const struct epc_port *port, struct epc_error *error)
 {
     if (port->node->kind == EPC_NODE_PLAIN)

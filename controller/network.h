@@ -37,6 +37,7 @@ struct node {
     char datapath[NAME_MAX_BYTES + 1];
     struct address_claim **claims; /* One for each of public.addresses. */
     bool is_leaving;
+    char region[NAME_MAX_BYTES + 1]; /* The name of the prober that found a switch, or empty. */
 
     struct of_switch *openflow; /* NULL for any other kind of node. */
 

@@ -205,6 +205,16 @@ static void start_agent(struct topo *topo, const struct epc_node *node)
     links_update_node(topo->links, node);
 }
 
+/* A prober reports the ports of the switches that it owns, and its own. */
+static void note_region(struct topo *topo, const struct epc_node *prober,
+                        const struct epc_discovery_end *end)
+{
+    const struct epc_node *node = end->is_host ? NULL : epc_node_by_id(topo->app, false, end->id);
+
+    if (node && topo->settings.ownership)
+        epc_switch_set_region(topo->app, node, prober);
+}
+
 static void receive_report(struct topo *topo, const struct epc_event *event)
 {
     struct agent *agent = agent_of(topo, event->node);
@@ -225,8 +235,10 @@ static void receive_report(struct topo *topo, const struct epc_event *event)
         agent->warned = true;
         return;
     }
-    for (size_t i = 0; i < report.n_records; i++)
+    for (size_t i = 0; i < report.n_records; i++) {
         links_add_record(topo->links, &report.records[i]);
+        note_region(topo, event->node, &report.records[i].end);
+    }
     set_exploring(topo, agent, report.exploring && event->node->connected);
     send_message(topo, event->node, EPC_DISCOVERY_ACK);
     put_off_watching(topo);

@@ -109,7 +109,7 @@ static json_t *run_compile(const struct invocation *invocation)
     else if (order.format->write)
         answer = write_out(order.format, program->model);
     else
-        answer = tree_describe(program->model);
+        answer = outline_program(program->model);
     if (program)
         program_unref(program);
     offline_destroy(&order.offline);

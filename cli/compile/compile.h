@@ -2,29 +2,13 @@
 #ifndef CLI_COMPILE_COMPILE_H
 #define CLI_COMPILE_COMPILE_H
 
-#include <jansson.h>
 #include <stdio.h>
 
-#include "pipeline/program.h"
-
-/* formats.c */
-
-const Pb__HeaderFormat *format_of_node(const Pb__Program *program, size_t node);
-
-/* The field that lies exactly there, or NULL. */
-const Pb__FieldFormat *format_find_field(const Pb__HeaderFormat *header, const Pb__Field *field);
-
-/* Whether other tools need to be taught this node's header, and this is the first node with it. */
-bool format_needs_code(const Pb__Program *program, size_t node);
-
-static inline bool format_is_stock(const Pb__HeaderFormat *header)
-{
-    return !*header->owner;
-}
+#include "pipeline/formats.h"
+#include "pipeline/outline.h"
 
 /* tree.c */
 
-json_t *tree_describe(const Pb__Program *program);
 void tree_print(const json_t *description);
 void tree_write_dot(const Pb__Program *program, FILE *output);
 

@@ -177,7 +177,7 @@ json_t *fpga_describe(struct program *program, unsigned bus_width, const char *f
         return answer_error("does_not_fit", "%s", error.message);
     }
 
-    json_t *answer = tree_describe(program->model), *figures = describe(plan, &circuit);
+    json_t *answer = outline_program(program->model), *figures = describe(plan, &circuit);
     json_object_set_new(answer, "circuit", figures);
     if (folder && write_images(plan, &circuit, folder, figures, &error)) {
         json_decref(answer);

@@ -55,7 +55,10 @@ static json_t *describe_node(const struct node *node)
         json_object_set_new(object, "ips", describe_addresses(&node->public, false));
         json_object_set_new(object, "link_local_ips", describe_addresses(&node->public, true));
     } else {
+        const struct node *prober = network_find_name(&node->controller->network, node->region);
+
         json_object_set_new(object, "dpid", json_sprintf("%016" PRIx64, node->public.id));
+        json_object_set_new(object, "region", prober ? json_string(prober->name) : json_null());
     }
     json_object_set_new(object, "entries", json_integer(network_count_entries(node)));
     json_object_set_new(object, "standby_entries",

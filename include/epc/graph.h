@@ -94,6 +94,11 @@ void epc_link_remove(struct epc_app *app, const struct epc_port *port);
 int epc_link_set_weight(struct epc_app *app, const struct epc_port *port, uint32_t weight,
                         struct epc_error *error);
 
+/* Records which prober has found a switch: a host, or a switch that stands in for one. The API
+ * shows that as the switch's region for as long as the prober stays. */
+void epc_switch_set_region(struct epc_app *app, const struct epc_node *node,
+                           const struct epc_node *prober);
+
 struct epc_path {
     uint8_t uplink; /* Index of the port that leaves the source. */
     uint8_t n_hops;

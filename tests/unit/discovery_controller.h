@@ -106,6 +106,11 @@ void epc_link_remove(struct epc_app *app, const struct epc_port *port)
     app->n_removals++;
 }
 
+void epc_switch_set_region(struct epc_app *app UNUSED, const struct epc_node *node UNUSED,
+                           const struct epc_node *prober UNUSED)
+{
+}
+
 int epc_message_send(struct epc_app *app UNUSED, const struct epc_node *node, const char *topic,
                      const void *data, size_t size)
 {

@@ -1,7 +1,6 @@
-/* Finds the names of what a program's parser refers to by number. */
-#include <string.h>
+#include "pipeline/formats.h"
 
-#include "cli/compile/compile.h"
+#include <string.h>
 
 const Pb__HeaderFormat *format_of_node(const Pb__Program *program, size_t node)
 {
