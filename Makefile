@@ -88,5 +88,5 @@ clean:
 	rm -rf $(BUILD)
 
 -include lab/lab.mk $(wildcard rtl/*.mk controller/*/*.mk cli/*.mk tests/abi/*.mk) \
-	tests/tests.mk tests/fuzz/fuzz.mk bench/bench.mk
+	tests/tests.mk tests/fuzz/fuzz.mk bench/bench.mk packaging/packaging.mk
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
