@@ -6,13 +6,10 @@ B ?= fabric
 # Where there is a bench/NAME.mk, it sets BENCH_NEEDS_NAME to what must be built first.
 include $(filter-out bench/bench.mk,$(wildcard bench/*.mk))
 
-$(BUILD)/bench/generator: $(call objects,bench/generator.c) $(call archives)
-	$(link) $^ $(LIBS)
-
 .PHONY: bench
 bench:
 	$(if $(filter $(B),$(BENCHMARKS)),,$(error no benchmark '$(B)'; B may be: $(BENCHMARKS)))
-	@scripts/packages install build run bench
+	@scripts/packages install build run experiments bench
 	@$(MAKE) all $(BENCH_NEEDS_$(B)) && PYTHONPATH=$(BUILD)/lib/epc/python \
 		$(PYTHON) -B bench/$(B).py \
 		--out $(BUILD)/bench/$(B).json $(BENCH_FLAGS); status=$$?; $(return_build); exit $$status

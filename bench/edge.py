@@ -8,11 +8,10 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from epclab.harness import Row, interleave, ratios
+from epclab.experiments.harness import Row, interleave, ratios
 from epclab.namespace import Namespace
-from epclab.programs import BIN, program
+from epclab.programs import BIN, program, running
 from new_flows import first_packet, messages
-from peers import running
 from plain_hosts import plain_hosts
 from runner import run_benchmark
 

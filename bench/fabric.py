@@ -12,15 +12,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from epclab.driver import Lab, descendants
-from epclab.harness import Row, interleave, ratios
-from peers import Peer, linux_bridges, open_vswitch, running
+from epclab import Lab
+from epclab.driver import descendants
+from epclab.experiments.discovery import SOURCEY, figures_of
+from epclab.experiments.harness import Row, interleave, ratios
+from epclab.experiments.peer import Peer
+from epclab.programs import running
+from peers import linux_bridges, open_vswitch
 from runner import run_benchmark
 
 LINE = "linear,5"
 CLIENT, SERVER, SERVER_ADDRESS = "h1", "h5", "10.0.0.5"
 SMALLEST_UDP_PAYLOAD = 18  # Makes a frame of 64 bytes with its checksum.
-SOURCEY = ("--set", "topo.ownership=false", "--ready-timeout", "240")
 BRIDGES = "Linux bridges"
 OVS_SETTINGS = {"Open vSwitch with TSO": True, "Open vSwitch without offloads": False}
 
@@ -97,7 +100,7 @@ def forwarding(quick: bool) -> list[Row]:
 def start_fat_tree(k: int, *arguments: str, idle_seconds: int = 0) -> dict[str, float]:
     """The figures of one lab, from its start until it is ready and, if asked, while it idles."""
     with Lab(f"fattree,{k}", "--datapath", "ebpf", *arguments) as lab:
-        figures: dict[str, float] = lab.api.get("stats")["discovery"]
+        figures = figures_of(lab)
         figures["start"] = lab.seconds_to_ready
         figures["frames per link"] = figures["frames"] / lab.api.get("status")["links"]
         return figures | (footprint(lab, idle_seconds) if idle_seconds else {})

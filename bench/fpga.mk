@@ -1,6 +1,5 @@
-BENCH_NEEDS_fpga := $(BUILD)/bench/fpga_measure rtl-models $(BUILD)/rtl/2048.so $(BUILD)/rtl/seven.so \
-	$(BUILD)/synth/xc5v/seven_parser.txt $(BUILD)/synth/xc2vp/vector_switch.txt
+BENCH_NEEDS_fpga := $(BUILD)/bench/fpga_pace rtl-models $(BUILD)/rtl/2048.so $(BUILD)/rtl/seven.so
 
-$(BUILD)/bench/fpga_measure: $(call objects,bench/fpga_measure.c) \
+$(BUILD)/bench/fpga_pace: $(call objects,bench/fpga_pace.c) \
 		$(call archives,rtl-helpers unit-helpers agent)
 	$(link) $^ $(LIBS) -lcmocka

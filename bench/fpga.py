@@ -11,11 +11,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from epclab.harness import Row, report
+from epclab.experiments.harness import Row, report
+from epclab.experiments.parser import (PAPER_RAM_BITS, SEVEN, memory_by_width, size_parser,
+                                       size_vector_switch)
 from epclab.programs import program
-
-import fpga_cells
-from fpga_paper import NODES_AFTER, NODES_BEFORE, PAPER_TABLE, formula
 
 BUILD = Path(program("epcctl")).parents[1]
 MODELS = {"64 bits": "rtl/64.so", "256 bits, one of two lanes": "rtl/256.so",
@@ -31,7 +30,7 @@ def output_of(*command: Any) -> str:
 
 def pace_rows(repeats: int) -> Iterator[Row]:
     for name, model in MODELS.items():
-        pace = json.loads(output_of(BUILD / "bench/fpga_measure", "pace", BUILD / model, repeats))
+        pace = json.loads(output_of(BUILD / "bench/fpga_pace", BUILD / model, repeats))
         yield Row(f"{name}: bus words a cycle", [pace["words"] / pace["cycles"]], target=1)
         yield Row(f"{name}: stalls", [pace["stalls"]], target=0, at_most=True)
         yield Row(f"{name}: frame bits a cycle", [8 * pace["bytes"] / pace["cycles"]])
@@ -39,14 +38,14 @@ def pace_rows(repeats: int) -> Iterator[Row]:
 
 
 def size_rows() -> Iterator[Row]:
-    parser = fpga_cells.read(BUILD / "synth/xc5v/seven_parser.txt")
+    parser = size_parser(SEVEN)
     name = "seven protocols' parser, 1024 bits, xc5v"
     yield Row(f"{name}: LUTs", [parser.luts], target=10483, at_most=True)
     yield Row(f"{name}: block RAMs", [parser.block_rams], target=22, at_most=True)
     yield Row(f"{name}: flip-flops", [parser.flip_flops])
     yield Row(f"{name}: logic depth", [parser.depth], "cells")
 
-    vector = fpga_cells.read(BUILD / "synth/xc2vp/vector_switch.txt")
+    vector = size_vector_switch()
     name = "vector switch, 4 ports, xc2vp"
     yield Row(f"{name}: LUTs", [vector.luts], target=2778, at_most=True)
     yield Row(f"{name}: flip-flops", [vector.flip_flops], target=2443, at_most=True)
@@ -57,22 +56,12 @@ def size_rows() -> Iterator[Row]:
 
 
 def memory_rows() -> Iterator[Row]:
-    """Also prints the paper's table beside the compiler's figures."""
-    print("Seven protocols, before / after Map. The paper's columns are its formula's.")
-    print(f"{'bus':>5}{'paper RAM bits':>17}{'paper TCAM bytes':>18}{'stages':>9}{'TCAM rows':>11}"
-          f"{'RAM bits':>16}{'TCAM bytes':>12}")
-    for line in output_of(BUILD / "bench/fpga_measure", "map").splitlines():
-        figures = json.loads(line)
-        width, before, after = figures["width"], figures["before"], figures["after"]
-        paper = list(zip(formula(width, NODES_BEFORE), formula(width, NODES_AFTER)))
-        ours = [(before[key] // unit, after[key] // unit)
-                for key, unit in (("stages", 1), ("rows", 1), ("ram_bits", 1), ("tcam_bits", 8))]
-        print(f"{width:5}" + "".join(f"{f'{first} / {second}':>{room}}" for (first, second), room
-                                     in zip(paper + ours, (17, 18, 9, 11, 16, 12))))
-        if width in PAPER_TABLE:
-            yield Row(f"{width} bits: TCAM that Map saves",
-                      [100 * (1 - after["tcam_bits"] / before["tcam_bits"])], "%", PAPER_SAVING)
-    print()
+    for width, figures in memory_by_width().items():
+        for when in ("before", "after") if width in PAPER_RAM_BITS["before Map"] else ():
+            yield Row(f"{width} bits: RAM {when} Map", [figures[when]["ram_bits"]], "bits")
+            yield Row(f"{width} bits: TCAM {when} Map", [figures[when]["tcam_bits"] // 8], "bytes")
+        saving = 100 * (1 - figures["after"]["tcam_bits"] / figures["before"]["tcam_bits"])
+        yield Row(f"{width} bits: TCAM that Map saves", [saving], "%", PAPER_SAVING)
 
 
 def main() -> None:

@@ -1,69 +1,22 @@
 """`make bench B=lpm`: CPL's lookups, memory and updates, beside DPDK's rte_fib and rte_fib6,
 and the router's forwarding beside Linux's."""
 
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
-from collections import defaultdict
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
-from epclab.errors import say
-from epclab.harness import Row, ratios, wait_for_quiet
+from epclab.experiments.harness import Row, ratios
+from epclab.experiments.lpm import FIR_LENS, KINDS, Effort, Samples, Setting, time_lookups
 from lpm_router import packets, pipeline
 from runner import built, run_benchmark
 
-KINDS = ("random", "routed", "repeating")
 OURS = "cpl:best:0"
 OUR_PATHS = ("cpl:portable:0", "cpl:avx2:0", "cpl:avx512:0")
 DPDK_PATHS = {32: ("macro", "inline", "uni", "avx512"), 128: ("scalar", "avx512")}
 DPDK_HOP_BYTES = (1, 2, 4)
-NEXT_HOPS = 64
+FULL, BRIEF, QUICK = Effort(3, 3), Effort(1, 3), Effort(1, 1)
 
-Samples = dict[str, list[float]]
-
-
-class Bench(NamedTuple):
-    runs: int  # Each loads the tables anew, and so meets other physical pages.
-    rounds: int
-
-
-FULL, BRIEF, QUICK = Bench(3, 3), Bench(1, 3), Bench(1, 1)
-
-
-class Setting(NamedTuple):
-    title: str
-    key_bits: int = 32
-    scale: int = 1
-    hops: int = NEXT_HOPS  # With 0, each route has a value of its own.
-    burst: int = 64
-    pages: str = "huge"
-
-
-def measure(bench: Bench, setting: Setting, rivals: list[str]) -> dict[str, Samples]:
-    """The rivals take turns inside the program. One that cannot run here gives no samples."""
-    results: dict[str, Samples] = defaultdict(lambda: defaultdict(list))
-    for run in range(bench.runs):
-        say(f"{setting.title}: run {run + 1} of {bench.runs}")
-        wait_for_quiet()
-        arguments = [setting.key_bits, setting.scale, setting.hops, setting.burst, bench.rounds,
-                     setting.pages, *(reversed(rivals) if run % 2 else rivals)]
-        with tempfile.TemporaryDirectory() as folder:  # Or DPDK makes one under /var/run.
-            done = subprocess.run([built("lpm_lookups"), *map(str, arguments)], text=True,
-                                  stdout=subprocess.PIPE,
-                                  env={**os.environ, "RUNTIME_DIRECTORY": folder})
-        if done.returncode:
-            sys.exit(f"{setting.title}: the measurement failed")
-        for line in done.stdout.splitlines():
-            rival, what, value = line.split("\t")
-            results[rival][what].append(float(value))
-    for samples in results.values():
-        for what in ("rate", "latency"):
-            by_round = zip(*(samples[f"{kind} {what}"] for kind in KINDS))
-            samples[what] = [statistics.geometric_mean(values) for values in by_round]
-    return dict(results)
+measure = partial(time_lookups, program=built("lpm_lookups"))
 
 
 def dpdk_rivals(key_bits: int) -> list[str]:
@@ -162,8 +115,7 @@ def growth(quick: bool) -> list[Row]:
 
 
 def sweep(quick: bool) -> list[Row]:
-    rivals = {f"cpl:best:{length}": f"fir_len {length}"
-              for length in (8, 12, 14, 16, 17, 18, 20, 22, 24)}
+    rivals = {f"cpl:best:{length}": f"fir_len {length}" for length in FIR_LENS}
     rivals |= {f"plain:best:{length}": f"the plain form, fir_len {length}" for length in (23, 24)}
     results = measure(QUICK if quick else BRIEF, Setting("fir_len"), list(rivals))
     return [row for rival, samples in results.items() for row in (

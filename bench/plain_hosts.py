@@ -3,8 +3,8 @@
 from contextlib import ExitStack
 from functools import partial
 
-from epclab.driver import Lab
-from epclab.harness import Row, interleave, ratios
+from epclab import Lab
+from epclab.experiments.harness import Row, interleave, ratios
 from fabric import LINE, tcp_gigabits
 from runner import run_benchmark
 

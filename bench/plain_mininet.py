@@ -20,7 +20,7 @@ def main(spec: str) -> None:
         net.addSwitch(name)
     for name in wanted.hosts:
         net.addHost(name)
-    for a, b, _ in wanted.links:
+    for a, b, *_ in wanted.links:
         net.addLink(a.node, b.node, a.port, b.port)
     net.build()
     print("built", flush=True)

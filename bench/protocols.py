@@ -12,12 +12,12 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from epclab.daemon import Logs
-from epclab.driver import Lab
-from epclab.harness import Row, interleave, ratios
+from epclab import Lab
+from epclab.experiments.harness import Row, interleave, ratios
+from epclab.experiments.peer import Peer
 from epclab.ovs import Bridge, OpenVswitch
-from epclab.programs import program
+from epclab.programs import program, running
 from fabric import CLIENT, LINE, SERVER_ADDRESS, tcp_gigabits
-from peers import Peer, running
 from runner import run_benchmark
 
 TUNNEL = str(Path(__file__).parents[1] / "examples/tunnel.yaml")

@@ -3,10 +3,10 @@
 import time
 from functools import partial
 
-from epclab.driver import Lab
-from epclab.harness import Row, interleave
+from epclab import Lab
+from epclab.experiments.failover import CALM_SECONDS
+from epclab.experiments.harness import Row, interleave
 from epclab.stream import Stream
-from link_faults import CALM_SECONDS
 
 FILE = "/dev/stdin"
 PIPELINE = "tables: {extra: {when: tcp.dport == 23, do: drop telnet}}\n"

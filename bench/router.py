@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from epclab.driver import Lab
+from epclab import Lab
 from epclab.errors import LabError
-from epclab.harness import Row, interleave, ratios
+from epclab.experiments.harness import Row, interleave, ratios
+from epclab.experiments.routers import TABLE
 from epclab.namespace import Namespace
 from epclab.programs import run_batch
 from runner import run_benchmark
 
-TABLE = Path("/usr/lib/python3/dist-packages/data/ipasn_20140513.dat.gz")
 PLANES = ("ebpf", "user")
 
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from epclab.harness import Row, report
+from epclab.experiments.harness import Row, report
 from epclab.programs import program
 
 

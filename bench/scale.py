@@ -8,8 +8,8 @@ import time
 from functools import partial
 from pathlib import Path
 
-from epclab.driver import Lab
-from epclab.harness import Row, interleave
+from epclab import Lab
+from epclab.experiments.harness import Row, interleave
 from epclab.ready import cables_of
 
 TARGETS = {24: 5.0, 32: 15.0}  # Seconds to ready, by k.

@@ -1,52 +1,28 @@
 """`make bench B=tiers`: the policies, the transports, and a million rules behind a small switch."""
 
-import json
 import socket
 import statistics
-import subprocess
-import tempfile
-import time
 from collections import Counter
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from epclab.driver import Lab
-from epclab.harness import Row, interleave, ratios
-from epclab.programs import program
+from epclab.experiments.flood import Flood, destinations_file
+from epclab.experiments.harness import Row, interleave, ratios
+from epclab.experiments.tiers import (COUNTS, PAPER, POLICIES, TRANSPORTS, across_a_switch, load,
+                                      replay, show, simulate, start_switch)
 from fabric import field_total
 from runner import run_benchmark
-from traffic import STAR, Traffic, destinations_file
 
-PAPER = {  # TCAM hits, RAM hits, misses, swaps and moves.
-    "none": (66.3, 1064, 8869.7, 0, 0), "aging": (556.5, 2554, 6889.5, 32.7, 1179.2),
-    "counter": (710.4, 3657.6, 5632, 90.2, 5632), "lru": (334.1, 3619.7, 6046.2, 0, 6046.2)}
-COUNTS = ("fast_hits", "ram_hits", "misses", "swaps", "moves")
 LAST_OF_CLASS = (300, 600, 800, 900, 999)
-PIPELINE = """
-tables:
-  {name}:
-    when: ipv4
-    keys: [ipv4.dst]
-    size: 1000000
-    {tiers}
-    actions: {{send: {{parameters: {{port: 8}}, do: output port}}}}
-"""
-FRAME = bytes.fromhex("020000000002 020000000001 0800 45000014 00000000 40fd0000 0a000001")
-
-
-def replay(workload: str, *arguments: str) -> str:
-    return subprocess.check_output([program("epcctl"), "replay", workload, *arguments], text=True)
 
 
 def policies(quick: bool) -> list[Row]:
     """Each sample is the mean of ten runs, as the paper's figures are."""
     rows = []
     for workload in ("paper", "zipf", "shift", "scan"):
-        samples = [{row["policy"]: row for row in json.loads(
-            replay(workload, "--json", "--seed", str(seed)))["policies"]}
-            for seed in range(1 if quick else 5)]
+        samples = simulate(workload, range(1 if quick else 5))
         misses = {name: [sample[name]["misses"] for sample in samples] for name in samples[0]}
         best = min((statistics.median(misses[name]), name) for name in PAPER)[1]
         rows.append(Row(f"{workload}, simulated: misses of the default against {best}",
@@ -64,26 +40,6 @@ def policies(quick: bool) -> list[Row]:
     return rows
 
 
-def start_switch(stack: ExitStack) -> Lab:
-    return stack.enter_context(
-        Lab(STAR, "--no-app", "routing", "--hosts", "plain", "--datapath", "user"))
-
-
-def load(lab: Lab, name: str, tiers: str, n_rules: int) -> None:
-    """In place of the table that was there. Flow N has the destination N."""
-    with tempfile.TemporaryDirectory() as folder:
-        pipeline, rules = Path(folder, "flows.yaml"), Path(folder, "rules")
-        pipeline.write_text(PIPELINE.format(name=name, tiers=tiers and f"tiers: {{{tiers}}}"))
-        rules.write_text("".join(f"ipv4.dst={flow} do=send port=2\n" for flow in range(n_rules)))
-        lab.attempt("epcctl", "pipeline", "load", str(pipeline)).check_returncode()
-        lab.attempt("epcctl", "table", "load", name, str(rules)).check_returncode()
-
-
-def show(lab: Lab, name: str, *options: str) -> Any:
-    return json.loads(lab.attempt("epcctl", "table", "show", name, "--json", *options).stdout
-                      )["nodes"][0]
-
-
 def scale(quick: bool) -> list[Row]:
     cached = "fast: 1000, ram: 9000"
     with ExitStack() as stack:
@@ -94,7 +50,7 @@ def scale(quick: bool) -> list[Row]:
             lab = start_switch(stack)
             load(lab, "flows", tiers, n_rules)
             keys = stack.enter_context(destinations_file(map(int, flows.split())))
-            nets[name] = (lab, Traffic(lab, keys, stack))
+            nets[name] = (lab, Flood(lab, keys, stack))
 
         def measure(name: str) -> tuple[float, float]:
             lab, traffic = nets[name]
@@ -117,23 +73,6 @@ def scale(quick: bool) -> list[Row]:
             *(Row(f"the agent's memory: {name}", memory[name], "MB") for name in memory)]
 
 
-def one_at_a_time(lab: Lab, flows: list[int]) -> float:
-    """The seconds for all arrivals, each sent when the one before it is through."""
-    def open_port(host: str) -> socket.socket:
-        handle = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-        handle.bind((f"{host}-eth0", 0x0800))
-        handle.settimeout(5)
-        return handle
-
-    with (lab.call("h1", partial(open_port, "h1")) as sender,
-          lab.call("h2", partial(open_port, "h2")) as receiver):
-        started = time.monotonic()
-        for flow in flows:
-            sender.send(FRAME + flow.to_bytes(4, "big"))
-            receiver.recv(64)
-        return time.monotonic() - started
-
-
 def shares(table: Any, tier: str) -> str:
     flows = [int.from_bytes(socket.inet_aton(entry["match"]["ipv4.dst"]), "big")
              for entry in table["entries"] if entry["tier"] == tier]
@@ -142,21 +81,8 @@ def shares(table: Any, tier: str) -> str:
 
 
 def transports(quick: bool) -> list[Row]:
-    """The paper's workload across a real switch, whose tiers start empty."""
-    flows = list(map(int, replay("paper", "--list").split()))
-    pairs = [(policy, transport) for policy in ("default", *PAPER) for transport in ("rdma", "rpc")]
-    with ExitStack() as stack:
-        lab = start_switch(stack)
-        numbers = iter(range(1000))
-
-        def measure(policy: str, transport: str) -> Any:
-            name = f"flows{next(numbers)}"
-            load(lab, name, f"fast: 10, ram: 100, policy: {policy}, transport: {transport}", 1000)
-            return {"seconds": one_at_a_time(lab, flows)} | show(lab, name)
-
-        runs = interleave("transports", {
-            f"{policy}, {transport}": partial(measure, policy, transport)
-            for policy, transport in (*pairs, ("none", "rdma_no_install"))}, 1 if quick else 5)
+    pairs = [(policy, transport) for policy in POLICIES for transport in TRANSPORTS]
+    runs = across_a_switch([*pairs, ("none", "rdma_no_install")], 1 if quick else 5)
     rows = []
     print("Across a switch: misses, bytes of policy for an entry, and % of each class in each tier")
     for name, tables in runs.items():

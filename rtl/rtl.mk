@@ -2,7 +2,7 @@
 # make synth   sizes the circuit with yosys (see docs/fpga.md)
 
 RTL := $(wildcard rtl/*.vh rtl/*/*.vh rtl/*/*.v)
-RTL_CORE := $(filter-out rtl/vector/%,$(RTL))
+RTL_CORE := $(filter-out rtl/vector/% %_lanes.v,$(RTL))
 FPGA_MODEL := $(BUILD)/lib/epc/fpga/core.so
 FPGA_PARAMETERS ?=
 
@@ -37,8 +37,8 @@ SYNTH_REPORTS := $(foreach family,$(FAMILIES),$(PARTS:%=$(BUILD)/synth/$(family)
 $(BUILD)/synth/%.txt: $(RTL) rtl/synth | $(BUILD)/rtl/.packages
 	$(call quiet,YOSYS) rtl/synth $@ $(*D) $(or $(SYNTH_$(*F)),epc_$(*F))
 
-synth: $(SYNTH_REPORTS)
-	@$(PYTHON) -B bench/fpga_cells.py $^
+synth: $(SYNTH_REPORTS) | lab
+	@PYTHONPATH=$(BUILD)/lib/epc/python $(PYTHON) -B -m epclab.experiments.synthesis $^
 
 # What tests/rtl/test_rtl.py runs. Each tests/rtl/test_NAME.c is a cmocka program that loads a model.
 RTL_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/rtl/test_*.c))

@@ -1,7 +1,7 @@
 # Each tests/unit/test_NAME.c is one cmocka program. The other C files there are shared helpers.
 
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
-UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
+UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c)) lab/measure/lpm/tables.c
 TESTS ?= tests/unit tests/programs tests/rtl tests/mininet
 TEST_JOBS ?= 2
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
@@ -10,7 +10,8 @@ $(BUILD)/obj/unit-helpers.a: $(call objects,$(UNIT_HELPERS))
 $(call objects,tests/unit/test_cpl_lanes.c): EPC_CFLAGS += -Wno-psabi
 
 $(BUILD)/tests/unit/test_cpl%: $(BUILD)/obj/tests/unit/test_cpl%.o \
-		$(call objects,$(wildcard tests/unit/cpl_*.c pipeline/table/cpl/*.c) lib/util.c lib/error.c)
+		$(call objects,$(wildcard tests/unit/cpl_*.c pipeline/table/cpl/*.c) \
+		lab/measure/lpm/tables.c lib/util.c lib/error.c)
 	$(link) $^ $(LIBS) -lcmocka
 $(BUILD)/tests/unit/%: $(BUILD)/obj/tests/unit/%.o $(call archives,unit-helpers apps agent controller)
 	$(link) $< -Wl,--start-group $(filter %.a,$^) -Wl,--end-group $(LIBS) -lcmocka

@@ -14,7 +14,7 @@
 #include <rte_fib6.h>
 #include <rte_malloc.h>
 
-#include "bench/lpm/rival.h"
+#include "lab/measure/lpm/rival.h"
 #include "pipeline/table/cpl/routes.h"
 
 #define HEAP "tables"

@@ -8,8 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bench/frames.h"
-#include "bench/lpm/workload.h"
+#include "lab/measure/frames.h"
+#include "lab/measure/lpm/workload.h"
 #include "pipeline/compiler/compiler.h"
 #include "pipeline/compiler/entry_line.h"
 #include "pipeline/interpreter.h"

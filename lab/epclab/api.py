@@ -11,6 +11,7 @@ from .errors import LabError
 from .rundir import API_SOCKET
 
 TIMEOUT_SECONDS = 10
+CHANGE_SECONDS = 600
 STATUS_SECONDS = 1  # A deposed leader may be frozen.
 
 
@@ -29,29 +30,39 @@ class Api:
 
     def _election(self, directory: Path) -> int:
         try:
-            return int(self._get_at(directory, "status", None, STATUS_SECONDS)["election"])
+            return int(self._ask(directory, "status", STATUS_SECONDS)["election"])
         except LabError:
             return 0
 
-    def get(self, resource: str, query: dict[str, str] | None = None) -> Any:
+    def get(self, resource: str, query: dict[str, Any] | None = None) -> Any:
         """The JSON of /v1/`resource`. A refusal raises LabError with the controller's code."""
-        return self._get_at(self.leader(), resource, query, TIMEOUT_SECONDS)
+        return self._ask(self.leader(), resource, TIMEOUT_SECONDS, query)
+
+    def post(self, resource: str, body: dict[str, Any]) -> Any:
+        return self._ask(self.leader(), resource, CHANGE_SECONDS, body=body)
+
+    def command(self, name: str, *arguments: object) -> list[dict[str, Any]]:
+        """The rows that one of the apps' commands answers with."""
+        return list(self.post(f"commands/{name}", {"arguments": list(map(str, arguments))})["rows"])
 
     @staticmethod
-    def _get_at(directory: Path, resource: str, query: dict[str, str] | None,
-                seconds: float) -> Any:
-        target = f"/v1/{resource}?{urlencode(query)}" if query else f"/v1/{resource}"
+    def _ask(directory: Path, resource: str, seconds: float, query: dict[str, Any] | None = None,
+             body: dict[str, Any] | None = None) -> Any:
+        target = f"/v1/{resource}?{urlencode(query, True)}" if query else f"/v1/{resource}"
         connection = http.client.HTTPConnection("localhost")
         connection.sock = socket.socket(socket.AF_UNIX)
         try:
             connection.sock.settimeout(seconds)
             connection.sock.connect(str(directory / API_SOCKET))
-            connection.request("GET", target)
-            body = json.load(connection.getresponse())
+            if body is None:
+                connection.request("GET", target)
+            else:
+                connection.request("POST", target, json.dumps(body))
+            answer = json.load(connection.getresponse())
         except (OSError, ValueError, http.client.HTTPException) as error:
             raise LabError(f"the controller does not answer: {error}", "no_controller") from None
         finally:
             connection.close()
-        if "error" in body:
-            raise LabError(body["error"]["message"], body["error"]["code"])
-        return body
+        if "error" in answer:
+            raise LabError(answer["error"]["message"], answer["error"]["code"])
+        return answer

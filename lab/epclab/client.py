@@ -29,7 +29,7 @@ def _connect(options: Namespace) -> Connection:
     return Connection(handle)
 
 
-def _reply(lab: Connection) -> dict[str, Any]:
+def read_reply(lab: Connection) -> dict[str, Any]:
     reply = lab.receive()
     if reply is None:
         raise LabError("the lab has ended", "no_lab")
@@ -41,7 +41,7 @@ def _reply(lab: Connection) -> dict[str, Any]:
 def _ask(options: Namespace, *fields: str) -> dict[str, Any]:
     lab = _connect(options)
     lab.send({field: getattr(options, field) for field in ("command", *fields)})
-    reply = _reply(lab)
+    reply = read_reply(lab)
     if options.json:
         print(json.dumps(reply))
     return reply
@@ -65,7 +65,7 @@ def _run_program(options: Namespace, **fields: Any) -> int:
         if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:
             signal.signal(number, forward)
     try:
-        return int(_reply(lab)["status"])
+        return int(read_reply(lab)["status"])
     except LabError as error:
         status = error.report(options.json)
         return _SHELL_STATUS.get(error.code, status)

@@ -1,13 +1,11 @@
-"""Drives a lab from Python, through the commands that a user would type.
-
-    with Lab("fattree", "--datapath", "user") as lab:
-        print(lab.run("h1", "ping", "-c1", "10.0.0.16"))
+"""Starts a lab from Python, and reaches its programs, nodes and daemons.
 
 The lab waits on a pipe from this process, so it ends when this process does.
 """
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -16,9 +14,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from .api import Api
+from .client import read_reply
 from .control import Connection
 from .errors import LabError
 from .namespace import Result, call_in_network_of
@@ -42,7 +41,7 @@ def descendants(ancestor: int) -> list[int]:
     return found
 
 
-class Lab:
+class Driver:
     """`epc-controller --topo TOPO ARGUMENTS...`, ready for use. `options` are Popen's."""
 
     def __init__(self, topo: str | Path, *arguments: str, **options: Any) -> None:
@@ -60,11 +59,11 @@ class Lab:
         self.seconds_to_ready = time.monotonic() - started
         if not directory:
             self.stop()
-            raise LabError(f"the lab did not start:\n{self.messages}")
+            raise LabError(f"the lab did not start:\n{self.messages.rstrip()}")
         self.run_dir = Path(directory)
         self.api = Api(self.run_dir)
 
-    def __enter__(self) -> "Lab":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -83,6 +82,12 @@ class Lab:
         """All that the lab has written to standard error."""
         self._messages.seek(0)
         return self._messages.read()
+
+    @property
+    def url(self) -> str:
+        """Of the web page, or empty if it has none."""
+        found = re.search(r"(?m)^ready: .* (https?://\S+)", self.messages)
+        return found[1] if found else ""
 
     def command_line(self, tool: str, *arguments: str) -> list[str]:
         """How to run epc-lab or epcctl on this lab."""
@@ -115,13 +120,17 @@ class Lab:
     def pingall(self, *arguments: str) -> Any:
         return json.loads(self.attempt("epc-lab", "pingall", "--json", *arguments).stdout)
 
-    def reaction_seconds(self) -> float:
-        """In a simulated network: from the last change of a link to the last in a host's tables."""
+    def ask(self, command: str, **fields: Any) -> dict[str, Any]:
+        """One request on lab.sock, which saves the start of a program."""
         with socket.socket(socket.AF_UNIX) as handle:
             handle.connect(str(self.run_dir / LAB_SOCKET))
             connection = Connection(handle)
-            connection.send({"command": "reaction"})
-            return float((connection.receive() or {})["seconds"])
+            connection.send({"command": command, **fields})
+            return read_reply(connection)
+
+    def reaction_seconds(self) -> float:
+        """In a simulated network: from the last change of a link to the last in a host's tables."""
+        return float(self.ask("reaction")["seconds"])
 
     def daemons(self) -> dict[str, int]:
         """The pid of each running daemon by its node's name, "controller" among them."""

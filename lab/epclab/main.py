@@ -12,6 +12,7 @@ from .errors import LabError
 
 MAX_THREADS = 64
 MAX_CONTROLLERS = 8
+MAX_PORTS = 255
 
 _CHOICES = {
     "net": ("mininet", "sim"),
@@ -31,6 +32,8 @@ _CONTROLLER_OPTIONS = {
     "--unset": ("APP.KEY", "drop a setting that has been kept"),
     "--config": ("FILE", "the controller's configuration"),
     "--listen": ("ADDR:PORT", "also accept agents over TLS"),
+    "--api": ("ADDR:PORT", "where the web page and the API are; by default a free port"),
+    "--api-token": ("FILE", "a token that the API accepts"),
     "--openflow": ("ADDR:PORT", "also accept OpenFlow switches there"),
     "--host-name": ("MAC=NAME", "name a host that has no agent"),
     "--certs": ("DIR", "the certificates for TLS"),
@@ -88,6 +91,8 @@ def _up(options: Namespace) -> int:
         value = getattr(options, name)
         if value is not None and value not in known:
             raise LabError(f"--{name} {value} is unknown; use {' or '.join(known)}", "usage")
+    if not 0 <= (options.hosts_per_switch or 0) < MAX_PORTS:
+        raise LabError(f"--hosts-per-switch takes 0 to {MAX_PORTS - 1}", "usage")
     options.tuning = [f"--{name}={getattr(options, name)}" for name in ("threads", "tables", "io")
                       if getattr(options, name) is not None]
     if options.tuning:
@@ -118,14 +123,34 @@ def _up(options: Namespace) -> int:
         return up(options)
     except ModuleNotFoundError as error:
         raise LabError(f"Python's module {error.name} is missing; run `sudo apt-get install "
-                       "mininet python3-yaml`", "not_installed") from None
+                       "mininet python3-yaml python3-networkx`", "not_installed") from None
+
+
+def _experiment(options: Namespace) -> int:
+    _prefer_plain_distutils()
+    from .experiments.command import experiment
+    return experiment(options)
+
+
+def _add_experiment_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("name", metavar="NAME|all|list|FILE.py")
+    add("--out", type=Path, default=Path("results"), metavar="DIR",
+        help="where the files go; the default is results")
+    add("--quick", action="store_true", help="smaller networks and fewer runs")
+    add("--repeats", type=int, metavar="N", help="runs of each point; the default is 5")
+    add("--seed", type=int, default=0, metavar="N", help="for networks and workloads")
+    add("--topo", metavar="SPEC", help="your own network, in place of the experiment's")
 
 
 def _add_up_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--topo", default="fattree", metavar="SPEC",
         help="fattree[,K], linear,N, ring,N, tree,DEPTH,FANOUT, torus,X,Y, "
-        "leafspine,SPINES,LEAVES,HOSTS, jellyfish,N,PORTS,HOSTS or a YAML file")
+        "leafspine,SPINES,LEAVES,HOSTS, jellyfish,N,PORTS,HOSTS, a file (YAML, GraphML, GML, "
+        "JSON, CSV or an edge list) or a Mininet script as FILE.py[,NAME[,ARGS]]")
+    add("--hosts-per-switch", type=int, metavar="N",
+        help="for a graph that has no hosts; the default is 1")
     for name, known in _CHOICES.items():
         add(f"--{name}", metavar="|".join(known))
     add("--threads", type=int, metavar="N", help="pinned threads in each switch's user data plane")
@@ -144,13 +169,14 @@ def _add_up_options(parser: ArgumentParser) -> None:
             help=purpose)
 
 
-def _parser() -> ArgumentParser:
+def _parser(version: str) -> ArgumentParser:
     # With no defaults, these keep a value that was given before the command's name.
     common = _Parser(add_help=False, argument_default=SUPPRESS)
     common.add_argument("--lab", metavar="NAME", help="which lab, when several are running")
     common.add_argument("--json", action="store_true", help="print results and errors as JSON")
     parser = _Parser(prog="epc-lab", parents=[common], allow_abbrev=False,
                      description="Builds an emulated EPC network, and acts on a running one.")
+    parser.add_argument("--version", action="version", version=f"epc-lab {version}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, run: Callable[[Namespace], int], purpose: str,
@@ -163,6 +189,8 @@ def _parser() -> ArgumentParser:
         return sub
 
     _add_up_options(command("up", _up, "build a network; the same as epc-controller --topo"))
+    _add_experiment_options(command("experiment", _experiment,
+                                    "measure, and write a table, CSV and a plot"))
     pingall = command("pingall", client.pingall, "ping once from every host to every other")
     pingall.add_argument("--sample", type=int, metavar="N", help="only N random pairs")
     pingall.add_argument("--seed", type=int, default=0, metavar="N", help="which sample")
@@ -180,8 +208,11 @@ def _parser() -> ArgumentParser:
     return parser
 
 
-def _parse(arguments: list[str]) -> Namespace:
-    options = _parser().parse_args(arguments, Namespace(lab=None, json=False))
+def _parse(arguments: list[str], version: str) -> Namespace:
+    # What follows a user's script is the script's.
+    own = 2 if arguments[:1] == ["experiment"] and "".join(arguments[1:2]).endswith(".py") else None
+    options = _parser(version).parse_args(
+        arguments[:own], Namespace(lab=None, json=False, arguments=arguments[own:] if own else []))
     if options.command == "exec":
         # Between the node and the command's first word, options are still epc-lab's.
         while len(options.argv) > 1 and options.argv[0] in ("--json", "--lab"):
@@ -194,10 +225,10 @@ def _parse(arguments: list[str]) -> Namespace:
     return options
 
 
-def main(arguments: list[str]) -> int:
+def main(arguments: list[str], version: str) -> int:
     as_json = "--json" in arguments
     try:
-        options = _parse(arguments)
+        options = _parse(arguments, version)
         as_json = options.json
         return int(options.handler(options))
     except LabError as error:

@@ -2,13 +2,15 @@
 
 import os
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import LabError
 
 # This package is PREFIX/lib/epc/python/epclab, built or installed.
 BIN = Path(__file__).resolve().parent.joinpath("../../../../bin").resolve()
+LIBRARY = BIN.parent / "lib/epc"
 SYSTEM_PATH = ("/usr/sbin", "/usr/bin", "/sbin", "/bin")
 OVS_DATABASE_SOCKET = "db.sock"
 
@@ -19,6 +21,16 @@ def program(name: str) -> str:
     if not os.access(path, os.X_OK):
         raise LabError(f"{path} is missing; build it with `make`", "not_installed")
     return str(path)
+
+
+@contextmanager
+def running(process: "subprocess.Popen[bytes]") -> Iterator["subprocess.Popen[bytes]"]:
+    """Kills the process on the way out."""
+    with process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def lab_environment(base: Mapping[str, str], run_dir: Path) -> dict[str, str]:

@@ -16,7 +16,8 @@ _RATE_UNITS = {prefix + suffix: factor
                for suffix in ("", "bit", "bit/s", "bps")}
 # For each key: its units, its range in the unit whose factor is 1, and how to write it.
 _KEYS: dict[str, tuple[dict[str, float], float, float, str]] = {
-    "bw": ({"": 1, **_RATE_UNITS}, 0.001, MAX_MBITS, "Mbit/s above 0, such as 10"),
+    "bw": ({"": 1, "bit": 1e-6, "bit/s": 1e-6, "bps": 1e-6, **_RATE_UNITS}, 0.001, MAX_MBITS,
+           "Mbit/s above 0, such as 10"),
     "delay": ({"us": 1e-3, "ms": 1, "s": 1e3}, 0, MAX_DELAY_MS,
               "a time of up to 60s with its unit, such as 1ms"),
     "loss": ({"": 1, "%": 1}, 0, 100, "a percentage from 0 to 100"),

@@ -8,8 +8,8 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 
-from .driver import Lab
 from .errors import LabError
+from .lab import Lab
 
 LONGEST_SECONDS = 120
 PATIENCE_SECONDS = 20
@@ -22,7 +22,8 @@ class Stream:
     `sent` has the time at which each datagram left, and `arrived` the numbers of those that came.
     """
 
-    def __init__(self, lab: Lab, source: str, target: str, address: str, rate: int = 1000) -> None:
+    def __init__(self, lab: Lab, source: str, target: str, address: str = "",
+                 rate: int = 1000) -> None:
         self.sent: list[float] = []
         self.arrived: list[int] = []
         self._rate = rate
@@ -32,7 +33,7 @@ class Stream:
         self._sender, self._receiver = (self._sockets.enter_context(
             lab.call(host, lambda: socket.socket(type=socket.SOCK_DGRAM)))
             for host in (source, target))
-        self._receiver.bind((address, 0))
+        self._receiver.bind((address or lab.address(target), 0))
 
     def __enter__(self) -> "Stream":
         self._thread.start()

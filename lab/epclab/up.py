@@ -4,6 +4,7 @@ import os
 import re
 import resource
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ from functools import partial
 
 from . import simulation, topology
 from .backend import Backend, Roles
+from .capacity import check_capacity
 from .errors import LabError, say, show_progress, warn
 from .overseer import Overseer
 from .ovs import OPENFLOW_SOCKET, check_fit
@@ -21,11 +23,12 @@ from .programs import lab_environment, program, shell_status
 from .routed import gateway_settings, with_default_gateways
 from .rundir import RunDirectory, sweep
 from .server import Server
-from .shaping import parse_shape
+from .shaping import Shape, parse_shape
 from .supervisor import owns_terminal, run_contained
-from .topology.model import MAX_NODES, MAX_SIMULATED_NODES, Topology
+from .topology.model import MAX_NODES, MAX_SIMULATED_NODES, Topology, Wishes
 
 MAX_DESCRIPTORS = 32768  # A few for each of MAX_NODES nodes.
+MAX_WEIGHTED_LINKS = 16384  # Each is an argument of the controller.
 FIRST_PROGRESS_SECONDS = 1.0
 PROGRESS_SECONDS = {True: 0.2, False: 5.0}  # On a terminal, and in a log.
 INTERRUPT_SECONDS = 2  # How long the command of --run may take to answer Ctrl-C.
@@ -35,16 +38,22 @@ _NOT_NAMES = ("all", "none", "switches", "hosts", "both")  # To the setting rout
 def up(options: Namespace) -> int:
     started = time.monotonic()
     is_simulated = options.net == "sim"
-    network = topology.load(options.topo, options.seed,
-                            MAX_SIMULATED_NODES if is_simulated else MAX_NODES)
+    network = topology.load(options.topo, Wishes(
+        options.seed, MAX_SIMULATED_NODES if is_simulated else MAX_NODES, options.hosts_per_switch))
     defaults = parse_shape(",".join(options.link))
+    if not is_simulated:
+        check_capacity(network, options.datapath)
+    elif any(link.shape != Shape() for link in network.links):
+        warn("simulated links have no bandwidth, delay, loss or queue")
     roles = _choose_roles(options, network)
     check_fit(network, roles.open_vswitch)
     if _runs_router(options, network):
         options.controller = ["--app", "router", *gateway_settings(network), *options.controller]
         network = with_default_gateways(network)
-    options.controller = [*options.controller, *_arguments_for_roles(options, network, roles)]
+    options.controller = [*_weight_settings(options, network), *options.controller,
+                          *_arguments_for_roles(options, network, roles)]
     _check_controller_arguments(options)
+    options.url = _open_page(options)
     interactive = options.run is None and owns_terminal()
     build: Callable[..., Backend] = simulation.build
     if not is_simulated:
@@ -60,6 +69,17 @@ def _runs_router(options: Namespace, network: Topology) -> bool:
         given = set(zip(options.controller[::2], options.controller[1::2]))
         return ("--app", "router") in given and ("--no-app", "router") not in given
     return "ovs" not in (options.switches, options.edge) and bool(gateway_settings(network))
+
+
+def _weight_settings(options: Namespace, network: Topology) -> list[str]:
+    given = set(zip(options.controller[::2], options.controller[1::2]))
+    ends = [(min(link.a, link.b, key=lambda end: "=" in end.node), link.weight)
+            for link in network.links if link.weight != 1 and ("--no-app", "paths") not in given]
+    if len(ends) > MAX_WEIGHTED_LINKS:
+        raise LabError(f"at most {MAX_WEIGHTED_LINKS} links can have weights; take them out of "
+                       "the file, or give --no-app paths", "bad_topology")
+    return [word for end, weight in ends
+            for word in ("--set", f"paths.weight.{end.node}:{end.port}={weight}")]
 
 
 def _choose_roles(options: Namespace, network: Topology) -> Roles:
@@ -99,6 +119,22 @@ def _arguments_for_roles(options: Namespace, network: Topology, roles: Roles) ->
     edges = sorted(_switches_of(network, roles.plain))
     can_be_listed = all(re.fullmatch(r"[\w.-]+", name) and name not in _NOT_NAMES for name in edges)
     return ["--set", f"routing.edge={','.join(edges) if can_be_listed else 'all'}"]
+
+
+def _open_page(options: Namespace) -> str:
+    """Has the controller serve its page on a free port of loopback, and gives the address."""
+    given = dict(zip(options.controller[::2], options.controller[1::2]))
+    if "--api" in given:
+        scheme = "https" if given["--api"].startswith("tls:") else "http"
+        return f"{scheme}://{re.sub('^(tls|tcp):', '', given['--api'])}/"
+    if options.controllers:  # They are in a network of their own.
+        return ""
+    with suppress(OSError), socket.socket() as handle:
+        handle.bind(("127.0.0.1", 0))
+        address = "{}:{}".format(*handle.getsockname())
+        options.controller = [*options.controller, "--api", address]
+        return f"http://{address}/"
+    return ""
 
 
 def _check_controller_arguments(options: Namespace) -> None:
@@ -159,7 +195,8 @@ def _session(options: Namespace, network: Topology, roles: Roles, build: Callabl
         controller.wait_until_ready(options.ready_timeout, progress)
         say(f"ready: {len(network.switches)} switches, {len(network.hosts)} hosts, "
             f"{len(network.links)} links, {' and '.join(net.data_planes())} data plane, "
-            f"in {time.monotonic() - started:.2f} s (lab {run_dir.path.name})")
+            f"in {time.monotonic() - started:.2f} s (lab {run_dir.path.name})"
+            + (f", at {options.url}" if options.url else ""))
     except LabError as error:
         if not interactive or error.code != "not_ready":
             raise

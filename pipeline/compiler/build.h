@@ -140,6 +140,7 @@ struct build {
     const struct compiler_options *options;
     struct source **sources; /* The stock ones first. */
     size_t n_sources;
+    size_t n_stock; /* The first of those. */
     struct header headers[BUILD_MAX_HEADERS];
     size_t n_headers;
     struct header *root;

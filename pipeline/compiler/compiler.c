@@ -8,7 +8,7 @@
 
 static int parse_stock(struct build *build)
 {
-    for (size_t i = 0; i < n_stock_files; i++) {
+    for (size_t i = 0; i < build->n_stock; i++) {
         const struct stock_file *file = &stock_files[i];
 
         TRY(source_parse(file->name, file->text, strlen(file->text), &build->sources[i],
@@ -56,13 +56,14 @@ int compiler_compile_with(struct source *const *sources, size_t n_sources,
 
     build->error = error ? error : &unread;
     build->options = options;
-    build->n_sources = n_stock_files + n_sources;
+    build->n_stock = options->is_bare ? STOCK_N_BASIC : n_stock_files;
+    build->n_sources = build->n_stock + n_sources;
     build->sources = arena_array(&build->arena, build->n_sources, sizeof *build->sources);
     for (size_t i = 0; i < n_sources; i++)
-        build->sources[n_stock_files + i] = sources[i];
+        build->sources[build->n_stock + i] = sources[i];
 
     int status = run_passes(build, program);
-    for (size_t i = 0; i < n_stock_files; i++)
+    for (size_t i = 0; i < build->n_stock; i++)
         source_destroy(build->sources[i]);
     arena_destroy(&build->arena);
     free(build);

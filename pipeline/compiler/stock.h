@@ -12,4 +12,6 @@ struct stock_file {
 extern const struct stock_file stock_files[];
 extern const size_t n_stock_files;
 
+#define STOCK_N_BASIC 2 /* The first files: the built-in names, and Ethernet. */
+
 #endif

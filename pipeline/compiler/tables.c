@@ -5,7 +5,6 @@
 
 #include "pipeline/compiler/entry_file.h"
 #include "pipeline/compiler/keys.h"
-#include "pipeline/compiler/stock.h"
 #include "pipeline/compiler/writer.h"
 #include "pipeline/table/cpl/cpl.h"
 #include "pipeline/table/table.h"
@@ -88,7 +87,7 @@ static bool is_held_back(const struct build *build, const struct source *source)
 {
     size_t index = 0;
 
-    while (build->sources[n_stock_files + index] != source)
+    while (build->sources[build->n_stock + index] != source)
         index++;
     return index < 64 && build->options->held_back >> index & 1;
 }

@@ -1,8 +1,10 @@
+#include "lib/seeded.h"
 #include "pipeline/tiers/replay.h"
 
 #include <stdlib.h>
 #include <string.h>
 
+#include "lib/seeded.h"
 #include "pipeline/table/tiers/ranking.h"
 
 struct run {
@@ -69,7 +71,7 @@ static struct tier_item *fetch(struct run *run, uint32_t flow)
 
 static void prefetch_any(struct run *run)
 {
-    uint32_t flow = workload_random(&run->random) % run->n_flows;
+    uint32_t flow = seeded_next(&run->random) % run->n_flows;
 
     while (run->items[flow].tier != TIER_SERVER)
         flow = (flow + 1) % run->n_flows;

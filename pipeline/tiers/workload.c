@@ -3,6 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "lib/seeded.h"
+
 #define N_PHASES 10
 
 const char *const workload_names[] = {"paper", "zipf", "shift", "scan", NULL};
@@ -14,18 +16,9 @@ static const struct {
 } classes[WORKLOAD_N_CLASSES] = {
     {300, 0, 3}, {600, 3, 7}, {800, 7, 20}, {900, 20, 40}, {999, 40, 80}};
 
-uint64_t workload_random(uint64_t *state)
-{
-    uint64_t z = *state += UINT64_C(0x9e3779b97f4a7c15);
-
-    z = (z ^ z >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-    z = (z ^ z >> 27) * UINT64_C(0x94d049bb133111eb);
-    return z ^ z >> 31;
-}
-
 static double uniform(uint64_t *state)
 {
-    return (double)(workload_random(state) >> 11) * 0x1p-53;
+    return (double)(seeded_next(state) >> 11) * 0x1p-53;
 }
 
 unsigned workload_class(const struct workload *workload, uint32_t flow)

@@ -29,7 +29,4 @@ void workload_generate(struct workload *workload, enum workload_kind kind, doubl
 /* Of the paper's workload, from 0 for the rarest. */
 unsigned workload_class(const struct workload *workload, uint32_t flow);
 
-/* SplitMix64. */
-uint64_t workload_random(uint64_t *state);
-
 #endif

@@ -21,7 +21,7 @@ BUILD = Path(os.environ.get("EPC_BUILD", Path(__file__).parents[2] / "build")).r
 sys.path.insert(0, str(BUILD / "lib/epc/python"))
 pytest.register_assert_rewrite("support")
 
-from epclab.driver import Lab  # noqa: E402
+from epclab import Lab  # noqa: E402
 from epclab.programs import SYSTEM_PATH  # noqa: E402
 from support import ByHand  # noqa: E402
 

@@ -10,7 +10,8 @@ import subprocess
 import pytest
 from scapy.utils import RawPcapReader
 
-from epclab.driver import Lab, descendants
+from epclab import Lab
+from epclab.driver import descendants
 from epclab.namespace import Namespace
 from epclab.pingall import ping_all
 from epclab.programs import program

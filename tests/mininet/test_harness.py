@@ -2,8 +2,8 @@
 
 import json
 
-from epclab import harness
-from epclab.harness import Row, interleave, ratios, report
+from epclab.experiments import harness
+from epclab.experiments.harness import Row, interleave, ratios, report
 
 
 def test_rivals_take_turns_and_each_begins_a_round(monkeypatch):

@@ -15,10 +15,10 @@ from support import AS_NOBODY, run
 
 
 def switch_graph(spec, seed=0):
-    network = topology.load(spec, seed)
+    network = topology.load(spec, topology.Wishes(seed))
     graph = networkx.MultiGraph()
     graph.add_nodes_from(network.switches)
-    graph.add_edges_from((a.node, b.node) for a, b, _ in network.links
+    graph.add_edges_from((a.node, b.node) for a, b, *_ in network.links
                          if a.node in graph and b.node in graph)
     return graph
 
@@ -38,7 +38,7 @@ def test_a_generator_makes_the_graph_that_networkx_does(spec, expected):
 @pytest.mark.parametrize("k", [2, 4, 6, 8])
 def test_a_fat_tree_has_a_path_through_every_core(k):
     network = topology.load(f"fattree,{k}")
-    graph = networkx.Graph((a.node, b.node) for a, b, _ in network.links)
+    graph = networkx.Graph((a.node, b.node) for a, b, *_ in network.links)
     assert (len(network.switches), len(network.hosts)) == (5 * k * k // 4, k ** 3 // 4)
     assert {graph.degree(switch) for switch in network.switches} == {k}
     paths = networkx.all_shortest_paths(graph, "h1", f"h{k ** 3 // 4}")
@@ -79,7 +79,7 @@ def test_yaml_1_1_does_not_turn_names_ports_and_macs_into_numbers(read):
     network = read("switches: [1, no]\nhosts: {010: {mac: 10:20:30:40:50:59}}\n"
                    "links: [[1:30, no:9], [010, 1: 7]]")
     assert network.hosts["010"].mac == "10:20:30:40:50:59"
-    assert [(a, b) for a, b, _ in network.links] == [(("1", 30), ("no", 9)), (("010", 0), ("1", 7))]
+    assert [link[:2] for link in network.links] == [(("1", 30), ("no", 9)), (("010", 0), ("1", 7))]
 
 
 @pytest.mark.parametrize("text, dpid", [

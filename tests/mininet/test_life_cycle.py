@@ -13,7 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from epclab.driver import Lab, descendants
+from epclab import Lab
+from epclab.driver import descendants
 from epclab.programs import BIN, program
 from support import (AS_NOBODY, EXAMPLES, NOBODY, PATIENCE, assert_all_pairs_ping, eventually,
                      keep, run)

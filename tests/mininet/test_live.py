@@ -4,7 +4,7 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from epclab.driver import Lab
+from epclab import Lab
 from support import (BROADCAST, EXAMPLES, UNKNOWN_TYPE, address, epcctl, eventually, mac,
                      open_socket, pings, send_frames)
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from epclab.daemon import Logs
-from epclab.driver import Lab
-from epclab.messages import cost_of_a_flow
+from epclab import Lab
+from epclab.experiments.messages import cost_of_a_flow
 from epclab.ovs import Bridge, OpenVswitch
 from epclab.programs import program
 from support import (BROADCAST, UNKNOWN_TYPE, Sniffer, address, assert_all_pairs_ping,

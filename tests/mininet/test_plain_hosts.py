@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from edge_support import Line, add_vlan
-from epclab.driver import Lab
+from epclab import Lab
 from epclab.programs import program
 from support import (BROADCAST, EXAMPLES, LABELLED, LINGER, UNKNOWN_TYPE, Sniffer, address,
                      assert_all_pairs_ping, copy_by_tcp, epcctl, eventually, graph, keep, mac,

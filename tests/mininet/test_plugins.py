@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from epclab.driver import Lab
+from epclab import Lab
 from epclab.programs import program
 from support import (BROADCAST, EXAMPLES, LABELLED, UNKNOWN_TYPE, Sniffer, address, copy_by_tcp,
                      epcctl, eventually, graph, mac, marker, open_socket, pings, routes, run)

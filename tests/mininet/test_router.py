@@ -11,7 +11,7 @@ import pytest
 from scapy.layers import inet, inet6, l2
 from scapy.utils import wrpcap
 
-from epclab.driver import Lab
+from epclab import Lab
 from epclab.programs import program
 from support import (EXAMPLES, LINGER, Sniffer, assert_all_pairs_ping, copy_by_tcp, epcctl,
                      eventually, marker, open_socket, pings, run, send_frames)

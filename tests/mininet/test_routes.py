@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 from scapy.layers import inet, inet6, l2
 
-from epclab.driver import Lab
+from epclab import Lab
 from support import PATIENCE, epcctl, eventually, keep, marker, pings
 
 PYASN = Path("/usr/lib/python3/dist-packages/data")

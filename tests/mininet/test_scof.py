@@ -15,8 +15,8 @@ import pytest
 import test_forwarding as fabric
 import test_openflow as baseline
 import test_shapes as shapes
-from epclab.driver import Lab
-from epclab.messages import cost_of_a_flow
+from epclab import Lab
+from epclab.experiments.messages import cost_of_a_flow
 from support import (BROADCAST, LABELLED, LINGER, UNKNOWN_TYPE, Sniffer, address,
                      assert_all_pairs_ping, assert_no_storm, cables, copy_by_tcp, epcctl,
                      eventually, graph, mac, marker, open_socket, pings, routes, send_frames)

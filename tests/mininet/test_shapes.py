@@ -26,7 +26,8 @@ def test_every_spec_runs(start_lab, spec, switches, hosts, links):
     lab = start_lab(spec, "--seed", "3")
     found = epcctl(lab, "topology")
     assert [len(found[kind]) for kind in ("switches", "hosts", "links")] == [switches, hosts, links]
-    assert graph(lab) == sorted(cable(a, b) for a, b, _ in topology.load(spec, seed=3).links)
+    links = topology.load(spec, topology.Wishes(seed=3)).links
+    assert graph(lab) == sorted(cable(link.a, link.b) for link in links)
     assert_all_pairs_ping(lab, hosts)
 
 

@@ -1,7 +1,7 @@
 """`--net sim`, against the generators and against Mininet."""
 
 import pytest
-from epclab.driver import Lab
+from epclab import Lab
 from epclab.programs import program
 from support import EXAMPLES, assert_all_pairs_ping, epcctl, graph, routes, run
 

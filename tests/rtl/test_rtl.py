@@ -1,6 +1,7 @@
 """Runs the circuit's test programs on each model, and checks the tools around the Verilog."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -11,10 +12,10 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 BUILD = Path(os.environ.get("EPC_BUILD", ROOT / "build")).resolve()
-sys.path[:0] = [str(ROOT / "bench"), str(BUILD / "lib/epc/python")]
+sys.path.insert(0, str(BUILD / "lib/epc/python"))
 
-import fpga_cells  # noqa: E402
-from fpga_paper import PAPER_TABLE, formula  # noqa: E402
+from epclab.experiments import synthesis  # noqa: E402
+from epclab.experiments.parser import PAPER_RAM_BITS, PAPER_TCAM_BYTES  # noqa: E402
 
 DEFAULT = BUILD / "lib/epc/fpga/core.so"
 MODELS = {64: BUILD / "rtl/64.so", 256: BUILD / "rtl/256.so", 1024: DEFAULT}
@@ -67,7 +68,7 @@ def test_the_vector_switch_synthesizes_within_the_papers_size(tmp_path):
     report = tmp_path / "xc2vp/vector_switch.txt"
     status, output = run("rtl/synth", report, "xc2vp", "epc_vector_switch")
     assert status == 0, output
-    cells = fpga_cells.read(report)
+    cells = synthesis.read(report)
     assert 100 < cells.luts <= 2778 and 100 < cells.flip_flops <= 2443
     assert 40 * 1024 * 8 / 18432 <= cells.block_rams <= 34
 
@@ -82,11 +83,13 @@ def test_a_bad_parameter_stops_elaboration(parameter, cause):
     assert status and cause in output
 
 
-@pytest.mark.parametrize("width", PAPER_TABLE)
+@pytest.mark.parametrize("width", PAPER_RAM_BITS["after Map"])
 def test_the_papers_memory_table_comes_out_of_its_formula(width):
-    (ram_before, tcam_before), (ram_after, tcam_after) = formula(width, 41), formula(width, 23)
-    assert (ram_before, ram_after) == PAPER_TABLE[width]
-    assert (tcam_before, tcam_after) == (205, 115)
+    """For 78 bytes and 7 protocols. The paper prints a floor, but its table needs the ceiling."""
+    for when, nodes in (("before Map", 41), ("after Map", 23)):
+        masks = nodes * width + 7 * width * math.ceil(8 * 78 / width)
+        assert PAPER_RAM_BITS[when][width] == 2 * math.log2(width) * nodes + masks
+        assert PAPER_TCAM_BYTES[when] == 5 * nodes
 
 
 def compile_for_circuit(*arguments, width=1024):
@@ -94,7 +97,7 @@ def compile_for_circuit(*arguments, width=1024):
                           "--json")[1])
 
 
-@pytest.mark.parametrize("width", PAPER_TABLE)
+@pytest.mark.parametrize("width", PAPER_RAM_BITS["after Map"])
 def test_the_examples_compile_at_every_width(width):
     circuit = compile_for_circuit("examples/tunnel.yaml", "examples/firewall.yaml",
                                   width=width)["circuit"]

@@ -2,7 +2,7 @@
 #ifndef TESTS_UNIT_CPL_TWIN_H
 #define TESTS_UNIT_CPL_TWIN_H
 
-#include "tests/unit/cpl_tables.h"
+#include "lab/measure/lpm/tables.h"
 
 struct plain_trie {
     struct plain_trie *child[2];

@@ -10,6 +10,7 @@
 
 #include <cmocka.h>
 
+#include "lib/seeded.h"
 #include "lib/util.h"
 
 #define assert_contains(text, part)                                                                \
@@ -17,20 +18,5 @@
         if (!strstr(text, part))                                                                   \
             fail_msg("\"%s\" does not contain \"%s\"", text, part);                                \
     } while (0)
-
-/* SplitMix64. Any seed will do. */
-static inline uint64_t seeded_next(uint64_t *seed)
-{
-    uint64_t z = *seed += UINT64_C(0x9e3779b97f4a7c15);
-
-    z = (z ^ z >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-    z = (z ^ z >> 27) * UINT64_C(0x94d049bb133111eb);
-    return z ^ z >> 31;
-}
-
-static inline uint32_t seeded_below(uint64_t *seed, uint32_t limit)
-{
-    return (seeded_next(seed) >> 32) * limit >> 32;
-}
 
 #endif

@@ -5,34 +5,25 @@ from pathlib import Path
 
 from ..errors import LabError
 from .generators import GENERATORS, generate, usage
-from .model import MAX_NODES, Topology
+from .model import Topology, Wishes
 
-MAX_FILE_BYTES = 16 << 20
+__all__ = ["Topology", "Wishes", "load", "short_name"]
 
 
-def load(spec: str, seed: int = 0, max_nodes: int = MAX_NODES) -> Topology:
-    """Reads a SPEC: a generator with its arguments, or a file."""
+def load(spec: str, wishes: Wishes = Wishes()) -> Topology:
+    """Reads a SPEC: a generator with its arguments, a file, or a script with its arguments."""
     if spec.partition(",")[0].strip() in GENERATORS and not os.path.isfile(spec):
-        return generate(spec, seed, max_nodes)
+        return generate(spec, wishes)
+    from .files import read_file, read_script  # Their parsers would slow every other start.
+    script, suffix, arguments = spec.partition(".py,")
+    if suffix and not os.path.exists(spec):
+        return read_script(script + ".py", arguments, wishes)
     if not os.path.exists(spec):
         raise LabError(f"'{spec}' is neither a topology nor a file; use "
-                       f"{', '.join(map(usage, GENERATORS))} or FILE.yaml", "bad_topology")
-    from .yamlfile import read_yaml  # Importing PyYAML would slow every other start.
-    return read_yaml(spec, _contents(spec), max_nodes)
+                       f"{', '.join(map(usage, GENERATORS))} or FILE", "bad_topology")
+    return read_file(spec, wishes)
 
 
 def short_name(spec: str) -> str:
     """A word for the topology, to name its lab."""
     return Path(spec.partition(",")[0]).stem
-
-
-def _contents(path: str) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise LabError(f"{path}: {error.strerror}", "bad_topology") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise LabError(f"{path}: a topology file may have {MAX_FILE_BYTES >> 20} MB at most",
-                       "bad_topology")
-    return data

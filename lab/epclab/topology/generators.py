@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..errors import LabError
-from .model import MAX_PORTS, Builder, Topology, refuse
+from .model import MAX_PORTS, Builder, Topology, Wishes, refuse
 
 MAX_TREE_DEPTH = 256
 
@@ -15,9 +15,10 @@ MAX_TREE_DEPTH = 256
 class _Sketch(Builder):
     """A builder that names the nodes itself."""
 
-    def __init__(self, spec: str, seed: int, max_nodes: int) -> None:
-        super().__init__(f"--topo {spec}", max_nodes)
-        self.random = random.Random(seed)
+    def __init__(self, spec: str, wishes: Wishes) -> None:
+        super().__init__(f"--topo {spec}", wishes._replace(hosts_per_switch=None))
+        self.random = random.Random(wishes.seed)
+        self.hosts_each = 1 if wishes.hosts_per_switch is None else wishes.hosts_per_switch
         self._switch_numbers = itertools.count(1)
         self._host_numbers = itertools.count(1)
 
@@ -61,12 +62,12 @@ def _fattree(net: _Sketch, k: int = 4) -> None:
 
 
 def _linear(net: _Sketch, count: int) -> None:
-    net.join_in_line(net.switches(count, hosts_each=1))
+    net.join_in_line(net.switches(count, net.hosts_each))
 
 
 def _ring(net: _Sketch, count: int) -> None:
     net.require(count >= 2, "a ring needs at least 2 switches")
-    net.join_in_ring(net.switches(count, hosts_each=1))
+    net.join_in_ring(net.switches(count, net.hosts_each))
 
 
 def _tree(net: _Sketch, depth: int, fanout: int) -> None:
@@ -83,7 +84,7 @@ def _tree(net: _Sketch, depth: int, fanout: int) -> None:
 
 def _torus(net: _Sketch, x: int, y: int) -> None:
     net.require(min(x, y) >= 2, "a torus needs at least 2 switches each way")
-    rows = [net.switches(y, hosts_each=1) for _ in range(x)]
+    rows = [net.switches(y, net.hosts_each) for _ in range(x)]
     for ring in (*rows, *zip(*rows)):
         net.join_in_ring(list(ring))
 
@@ -154,12 +155,14 @@ def usage(name: str) -> str:
     return f"{name}[{parameters}]" if generator.optional else name + parameters
 
 
-def generate(spec: str, seed: int, max_nodes: int) -> Topology:
+def generate(spec: str, wishes: Wishes) -> Topology:
     name, *words = (word.strip() for word in spec.split(","))
     generator = GENERATORS[name]
     if len(words) != len(generator.parameters) and (words or not generator.optional):
         raise LabError(f"--topo {spec}: write it as {usage(name)}", "bad_topology")
-    net = _Sketch(spec, seed, max_nodes)
+    net, max_nodes = _Sketch(spec, wishes), wishes.max_nodes
+    net.require(wishes.hosts_per_switch is None or name in ("linear", "ring", "torus"),
+                f"a {name} places its own hosts; leave out --hosts-per-switch")
     for parameter, word in zip(generator.parameters, words):
         lowest = 0 if parameter == "HOSTS" else 1
         net.require(bool(re.fullmatch("[0-9]{1,9}", word)) and lowest <= int(word) <= max_nodes,

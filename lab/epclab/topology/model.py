@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface
 from typing import NamedTuple
 
-from ..errors import LabError
+from ..errors import LabError, warn
 from ..shaping import Shape
 
 MAX_NODES = 4096
@@ -20,6 +20,8 @@ MAX_SIMULATED_NODES = 131072  # The controller's own limit.
 MAX_NAME_BYTES = 64
 MAX_PORTS = 255
 MAX_PORT_NUMBER = 0xFFFFFF00
+MAX_WEIGHT = 65535
+MAX_WEIGHT_SCALE = 1e12
 MAX_DPID = 2**64 - 1
 FIRST_SWITCH_PORT = 1
 FIRST_HOST_PORT = 0
@@ -27,6 +29,14 @@ HOST_NETWORK = IPv4Address("10.0.0.0")
 HOST_PREFIX = 8
 MAC_BASE = 0x020000000000
 MAX_NAME_NUMBER = 2**24 - 2
+
+
+class Wishes(NamedTuple):
+    """What the command line says of a topology, beside its SPEC."""
+
+    seed: int = 0
+    max_nodes: int = MAX_NODES
+    hosts_per_switch: int | None = None
 
 
 class End(NamedTuple):
@@ -38,6 +48,7 @@ class Link(NamedTuple):
     a: End
     b: End
     shape: Shape
+    weight: int = 1
 
 
 class Host(NamedTuple):
@@ -88,18 +99,32 @@ def _number(names: Iterable[str], is_taken: Callable[[int], bool]) -> dict[str, 
     return numbers | dict(zip(others, free))
 
 
+def _whole_weights(weights: list[float | None]) -> list[int]:
+    """The controller's weights are whole and bounded, so others are scaled by a power of ten."""
+    numbers = [1.0 if weight is None else weight for weight in weights]
+    highest, scale = max(numbers, default=1), 1.0
+    while highest * scale > MAX_WEIGHT:
+        scale /= 10
+    while scale < MAX_WEIGHT_SCALE and highest * scale * 10 <= MAX_WEIGHT and any(
+            round(number * scale, 6) % 1 or number * scale < 0.5 for number in numbers):
+        scale *= 10
+    return [max(1, round(min(number * scale, MAX_WEIGHT))) for number in numbers]
+
+
 class Builder:
     """Collects nodes, then links; `finish` chooses whatever numbers were left open."""
 
-    def __init__(self, source: str, max_nodes: int = MAX_NODES) -> None:
+    def __init__(self, source: str, wishes: Wishes = Wishes()) -> None:
         self._source = source
-        self._max_nodes = max_nodes
+        self._max_nodes = wishes.max_nodes
+        self._hosts_per_switch = wishes.hosts_per_switch
         self._places: dict[str, str] = {}
         self._switches: dict[str, int | None] = {}
         self._hosts: dict[str, tuple[IPv4Interface | None, str | None]] = {}
         self._routing: dict[str, Routing] = {}
         self._owners: dict[tuple[str, object], str] = {}
         self._links: list[tuple[tuple[str, int | None], tuple[str, int | None], Shape]] = []
+        self._weights: list[float | None] = []
         self._degrees: dict[str, int] = defaultdict(int)
         self._port_places: dict[End, str] = {}
 
@@ -135,21 +160,35 @@ class Builder:
         self._hosts[name] = (ip, mac)
 
     def add_link(self, a: str, b: str, ports: tuple[int | None, int | None] = (None, None),
-                 shape: Shape = Shape(), where: str = "") -> None:
+                 shape: Shape = Shape(), where: str = "", weight: float | None = None) -> None:
         where = where or self._source
         self._add_port(a, ports[0], where)
         self._add_port(b, ports[1], where)
         if a in self._hosts and b in self._hosts:
             raise refuse(where, f"{a} and {b} are both hosts; put a switch between them")
         self._links.append(((a, ports[0]), (b, ports[1]), shape))
+        self._weights.append(weight)
 
-    def finish(self) -> Topology:
+    def finish(self, hosts_per_switch: int = 0) -> Topology:
+        """A network with no hosts gets that many on each switch, unless the user has said."""
         if not self._switches:
-            raise refuse(self._source, "there is no switch; list some under `switches`")
+            raise refuse(self._source, "there is no switch; a network needs at least one")
+        if not self._hosts:
+            self._add_hosts(hosts_per_switch if self._hosts_per_switch is None
+                            else self._hosts_per_switch)
+        elif self._hosts_per_switch is not None:
+            warn(f"{self._source} has hosts of its own, so --hosts-per-switch adds none")
         for name in self._hosts:
             if not self._degrees[name]:
                 raise refuse(self._places[name], f"host {name} has no link; add one, or remove it")
         return Topology(self._finished_switches(), self._finished_hosts(), self._finished_links())
+
+    def _add_hosts(self, each: int) -> None:
+        names = (name for number in itertools.count(1) if (name := f"h{number}") not in self)
+        for switch in self._switches:
+            for host in itertools.islice(names, each):
+                self.add_host(host)
+                self.add_link(host, switch, where=self._places[switch])
 
     def _add_node(self, name: str, where: str) -> str:
         where = where or self._source
@@ -213,4 +252,5 @@ class Builder:
             return next(End(name, n) for n in counters[name]
                         if End(name, n) not in self._port_places)
 
-        return [Link(end(*a), end(*b), shape) for a, b, shape in self._links]
+        return [Link(end(*a), end(*b), shape, weight)
+                for (a, b, shape), weight in zip(self._links, _whole_weights(self._weights))]

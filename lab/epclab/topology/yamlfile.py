@@ -5,8 +5,9 @@ typed: YAML 1.1 would turn `1:30` or a MAC address into a number, and a switch n
 """
 
 import re
-from collections.abc import Iterator
-from ipaddress import IPv4Address, IPv4Interface, IPv6Address, IPv6Interface
+from collections.abc import Callable, Iterator
+from functools import partial
+from ipaddress import IPv4Address, IPv6Address, IPv6Interface
 from typing import TypeVar
 
 import yaml
@@ -14,17 +15,19 @@ from yaml import MappingNode, Node, ScalarNode, SequenceNode
 
 from ..errors import LabError
 from ..shaping import Shape
-from .model import HOST_PREFIX, Builder, Routing, Topology, refuse
+from .model import Builder, Routing, Topology, Wishes, refuse
+from .values import parse_dpid, parse_ip, parse_mac, parse_weight
 
 Address = TypeVar("Address", IPv4Address, IPv6Address, IPv6Interface)
+Value = TypeVar("Value")
 
 _HOST_KEYS = ("ip", "mac", "gateway", "ip6", "gateway6")
 _LINK_FORM = "write a link as [s1, s2], [s1:9, s2:300] or [s1, s2, {bw: 100}]"
 
 
-def read_yaml(path: str, data: bytes, max_nodes: int) -> Topology:
+def read_yaml(path: str, data: bytes, wishes: Wishes) -> Topology:
     try:
-        return _Reader(path, max_nodes).read(_compose(path, data))
+        return _Reader(path, wishes).read(_compose(path, data))
     except RecursionError:
         raise refuse(path, "the YAML is nested too deeply") from None
 
@@ -59,18 +62,19 @@ def _is_null(node: Node) -> bool:
 
 
 class _Reader:
-    def __init__(self, path: str, max_nodes: int) -> None:
+    def __init__(self, path: str, wishes: Wishes) -> None:
         self._path = path
-        self._builder = Builder(path, max_nodes)
+        self._builder = Builder(path, wishes)
 
     def read(self, root: Node) -> Topology:
         sections = self._settings(root, "a topology", ("switches", "hosts", "links"))
         for name, settings in self._nodes(sections.get("switches"), "switch", ("dpid",)):
-            dpid = self._dpid(settings["dpid"]) if "dpid" in settings else None
+            is_quoted = bool(getattr(settings.get("dpid"), "style", None))
+            dpid = self._value(settings, "dpid", partial(parse_dpid, is_quoted=is_quoted))
             self._builder.add_switch(self._text(name), dpid, self._where(name))
         for name, settings in self._nodes(sections.get("hosts"), "host", _HOST_KEYS):
-            ip = self._ip(settings["ip"]) if "ip" in settings else None
-            mac = self._mac(settings["mac"]) if "mac" in settings else None
+            ip = self._value(settings, "ip", parse_ip)
+            mac = self._value(settings, "mac", parse_mac)
             routing = Routing(self._address(settings.get("gateway"), IPv4Address, "10.0.1.1"),
                               self._address(settings.get("ip6"), IPv6Interface, "fd00:1::2/64"),
                               self._address(settings.get("gateway6"), IPv6Address, "fd00:1::1"))
@@ -128,27 +132,12 @@ class _Reader:
             else:
                 yield item, {}
 
-    def _dpid(self, node: Node) -> int:
-        """Decimal, unless it is written as epcctl prints it or can only be hexadecimal."""
-        text = self._text(node).lower()
-        quoted = isinstance(node, ScalarNode) and bool(node.style)
-        if re.fullmatch("0|[1-9][0-9]{0,30}", text) and not (quoted and len(text) == 16):
-            return int(text)
-        if re.fullmatch("0x[0-9a-f]+|[0-9a-f]{16}|[0-9a-f]{2}(:[0-9a-f]{2}){5,7}", text):
-            return int(text.replace(":", ""), 16)
-        raise self._refuse(node, f"'{text}' is not a dpid; write a decimal number (26), "
-                           "0x1a, or all 16 hexadecimal digits")
-
-    def _ip(self, node: Node) -> IPv4Interface:
-        text = self._text(node)
+    def _value(self, settings: dict[str, Node], key: str,
+               parse: Callable[[str], Value]) -> Value | None:
         try:
-            ip = IPv4Interface(text if "/" in text else f"{text}/{HOST_PREFIX}")
-            if not (ip.ip.is_multicast or ip.ip.is_unspecified or ip.ip.is_loopback
-                    or ip.ip.is_reserved or ip.ip.is_link_local):
-                return ip
-        except ValueError:
-            pass
-        raise self._refuse(node, f"'{text}' is not a host's IPv4 address; write it as 10.0.0.1/8")
+            return parse(self._text(settings[key])) if key in settings else None
+        except ValueError as error:
+            raise self._refuse(settings[key], str(error)) from None
 
     def _address(self, node: Node | None, kind: type[Address], example: str) -> Address | None:
         if node is None:
@@ -162,19 +151,17 @@ class _Reader:
             pass
         raise self._refuse(node, f"'{text}' is not an address such as {example}")
 
-    def _mac(self, node: Node) -> str:
-        mac = self._text(node).lower().replace("-", ":")
-        if not re.fullmatch("[0-9a-f][02468ace](:[0-9a-f]{2}){5}", mac) or not mac.strip("0:"):
-            raise self._refuse(node, f"'{self._text(node)}' is not a unicast MAC address; "
-                               "write it as 02:00:00:00:00:01")
-        return mac
-
     def _link(self, node: Node) -> None:
         if not isinstance(node, SequenceNode) or len(node.value) not in (2, 3):
             raise self._refuse(node, _LINK_FORM)
         (a, a_port), (b, b_port) = map(self._end, node.value[:2])
-        shape = self._shape(node.value[2]) if len(node.value) == 3 else Shape()
-        self._builder.add_link(a, b, (a_port, b_port), shape, self._where(node))
+        settings = {} if len(node.value) == 2 else self._settings(
+            node.value[2], "a link's third part", (*vars(Shape()), "weight"))
+        shape = Shape()
+        for key in vars(shape):
+            shape = self._value(settings, key, partial(shape.with_setting, key)) or shape
+        self._builder.add_link(a, b, (a_port, b_port), shape, self._where(node),
+                               self._value(settings, "weight", parse_weight))
 
     def _end(self, node: Node) -> tuple[str, int | None]:
         if isinstance(node, MappingNode) and len(node.value) == 1:  # `s1: 9`, with a space.
@@ -187,12 +174,3 @@ class _Reader:
         if not re.fullmatch("[0-9]{1,20}", port.strip()):
             raise self._refuse(node, f"'{port}' is not a port number; write it as {name}:9")
         return name.strip(), int(port)
-
-    def _shape(self, node: Node) -> Shape:
-        shape = Shape()
-        for key, value in self._settings(node, "a link's third part", tuple(vars(shape))).items():
-            try:
-                shape = shape.with_setting(key, self._text(value))
-            except ValueError as error:
-                raise self._refuse(value, str(error)) from None
-        return shape

@@ -1,13 +1,13 @@
 """The Python half of tests/fuzz/topology.c. Any exception that leaves read() is a finding."""
 
 from epclab.errors import LabError
-from epclab.topology.model import MAX_NODES
-from epclab.topology.yamlfile import read_yaml
+from epclab.topology.files import read_contents
+from epclab.topology.model import Wishes
 
 
 def read(data):
     try:
-        topology = read_yaml("file", data, MAX_NODES)
+        topology = read_contents("file", data, Wishes())
     except LabError as error:
         assert str(error).startswith("file"), error
         str(error).encode()  # It can be printed.

@@ -1,9 +1,16 @@
-"""Counts the resources in the reports that rtl/synth writes. `make synth` prints them with this."""
+"""Sizes parts of the circuit with yosys. `make synth` prints its own reports with this."""
 
+import hashlib
+import os
 import re
+import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+
+from ..errors import LabError, say
+from ..programs import LIBRARY
 
 # How many LUTs each cell takes. A memory made of LUTs counts as those.
 _LUTS = {r"LUT\d|INV|SRL.*|RAM16X1S|RAM32X1S|RAM64X1S": 1, r"RAM(16|32|64)X1D|RAM128X1S": 2,
@@ -43,6 +50,28 @@ def read(report: Path) -> Cells:
     for cell, count in re.findall(r"^ {5}(\S+) +(\d+)$", listing, re.MULTILINE):
         cells.add(report.parent.name, cell, int(count))
     return cells
+
+
+def synthesize(family: str, top: str, **parameters: int) -> Cells:
+    """It takes minutes and always gives the same, so the report is kept in the user's cache."""
+    words = [family, top, *(f"{name}={value}" for name, value in sorted(parameters.items()))]
+    digest = hashlib.sha256(subprocess.check_output(["yosys", "-V"]) + " ".join(words).encode())
+    for source in sorted(filter(Path.is_file, LIBRARY.glob("rtl/**/*"))):
+        digest.update(source.read_bytes())
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    report = cache / "epc/synth" / family / f"{digest.hexdigest()[:32]}.txt"
+    if not report.exists():
+        say(f"yosys: {' '.join(words)}")
+        report.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix="epc-synth-") as folder:
+            done = subprocess.run(["rtl/synth", f"{folder}/report", *words], cwd=LIBRARY,
+                                  stdin=subprocess.DEVNULL, capture_output=True, text=True)
+            if done.returncode:
+                raise LabError(f"yosys cannot size {top}: {' '.join(done.stderr.split())}")
+            unfinished = report.with_suffix(f".{os.getpid()}")
+            unfinished.write_bytes(Path(folder, "report").read_bytes())
+            unfinished.rename(report)
+    return read(report)
 
 
 def main() -> None:

@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <sys/socket.h>
 
-#include "bench/frames.h"
+#include "lab/measure/frames.h"
 #include "lib/util.h"
 
 #define MAX_FILE (64 << 20)

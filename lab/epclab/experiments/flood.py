@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import IO
 
-from epclab.driver import Lab
-from peers import Peer, running
-from runner import built
+from ..lab import Lab
+from ..programs import LIBRARY, running
+from .peer import Peer
 
 STAR = "tree,1,2"
 DROP_ALL = "1,6 0 0 2"  # Classic BPF: return TC_ACT_SHOT.
@@ -22,7 +22,7 @@ def destinations_file(addresses: Iterable[int]) -> IO[bytes]:
     return file
 
 
-class Traffic:
+class Flood:
     """h1 sends on the first core. h2 counts, and drops before its stack does any work."""
 
     def __init__(self, net: Lab | Peer, destinations: IO[bytes], stack: ExitStack) -> None:
@@ -32,8 +32,8 @@ class Traffic:
         net.run("h2", *"tc filter add dev h2-eth0 ingress protocol ip bpf da bytecode".split(),
                 DROP_ALL)
         self._generator = stack.enter_context(running(net.spawn(
-            "h1", "taskset", "1", str(built("generator")), "h1-eth0", destinations.name, bufsize=0,
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE)))
+            "h1", "taskset", "1", str(LIBRARY / "bench/generator"), "h1-eth0", destinations.name,
+            bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE)))
         self.rate(64, 100)
         self.offered.clear()
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .errors import say
+from ..errors import say
 
 QUIET_WINDOW_SECONDS = 0.2
 QUIET_BUSY_SHARE = 0.15
@@ -53,12 +53,12 @@ class Row:
             outcome = "met" if self.reaches(bound) else "MISSED"
             return f"{'<=' if self.at_most else '>='} {bound:g} {outcome}"
 
-        spread = f"{_figure(min(self.samples))} to {_figure(max(self.samples))}"
-        return [self.what, f"{_figure(self.value)} {self.unit}", spread, str(len(self.samples)),
+        spread = f"{figure(min(self.samples))} to {figure(max(self.samples))}"
+        return [self.what, f"{figure(self.value)} {self.unit}", spread, str(len(self.samples)),
                 verdict(self.target), verdict(self.goal)]
 
 
-def _figure(value: float) -> str:
+def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
@@ -98,11 +98,15 @@ def interleave(title: str, rivals: Mapping[str, Callable[[], Value]],
     return results
 
 
-def report(rows: list[Row], path: Path) -> None:
-    """Prints the table and writes the JSON."""
-    table = [["", "median", "range", "runs", "must reach", "goal"], *(row.cells() for row in rows)]
+def print_table(table: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*table)]
     for cells in table:
         print("  ".join(map(str.ljust, cells, widths)).rstrip())
+
+
+def report(rows: list[Row], path: Path) -> None:
+    """Prints the table and writes the JSON."""
+    print_table([["", "median", "range", "runs", "must reach", "goal"],
+                 *(row.cells() for row in rows)])
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps([row.to_json() for row in rows], indent=1) + "\n")

@@ -1,11 +1,12 @@
-#include "bench/lpm/workload.h"
+#include "lab/measure/lpm/workload.h"
 
 #include <arpa/inet.h>
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
+#include "lib/seeded.h"
 #include "pipeline/table/cpl/routes.h"
-#include "tests/unit/unit.h"
 
 enum {
     DESTINATIONS = 1 << 20

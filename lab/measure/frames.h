@@ -1,6 +1,6 @@
 /* The frames that benchmarks send: UDP from h1, to the MAC address of the router s1. */
-#ifndef BENCH_FRAMES_H
-#define BENCH_FRAMES_H
+#ifndef LAB_MEASURE_FRAMES_H
+#define LAB_MEASURE_FRAMES_H
 
 #include <arpa/inet.h>
 #include <linux/if_ether.h>

@@ -1,8 +1,8 @@
 /* A prefix table under measurement. */
-#ifndef BENCH_LPM_RIVAL_H
-#define BENCH_LPM_RIVAL_H
+#ifndef LAB_MEASURE_LPM_RIVAL_H
+#define LAB_MEASURE_LPM_RIVAL_H
 
-#include "tests/unit/cpl_tables.h"
+#include "lab/measure/lpm/tables.h"
 
 /* The same keys in the form that each rival asks for. */
 struct keys {
@@ -49,7 +49,10 @@ enum {
     MAX_BURST = 256
 };
 
-extern const struct rival_class rival_cpl, rival_plain, rival_dpdk;
+extern const struct rival_class rival_cpl, rival_plain;
+
+/* Only the benchmark links it, so that the lab needs no DPDK. */
+extern const struct rival_class rival_dpdk __attribute__((weak));
 
 /* The thread's own time, so that a turn that another process takes is charged to nobody. */
 double now(void);

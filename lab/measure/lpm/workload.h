@@ -1,8 +1,8 @@
 /* The routes and keys that every rival gets. All are seeded. */
-#ifndef BENCH_LPM_WORKLOAD_H
-#define BENCH_LPM_WORKLOAD_H
+#ifndef LAB_MEASURE_LPM_WORKLOAD_H
+#define LAB_MEASURE_LPM_WORKLOAD_H
 
-#include "bench/lpm/rival.h"
+#include "lab/measure/lpm/rival.h"
 
 enum key_kind {
     KEYS_RANDOM,

@@ -1,6 +1,6 @@
 /* Real routing tables, and keys for them, for the tests and the benchmark of CPL. */
-#ifndef TESTS_UNIT_CPL_TABLES_H
-#define TESTS_UNIT_CPL_TABLES_H
+#ifndef LAB_MEASURE_LPM_TABLES_H
+#define LAB_MEASURE_LPM_TABLES_H
 
 #include "pipeline/table/cpl/cpl.h"
 

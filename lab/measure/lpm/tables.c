@@ -1,12 +1,13 @@
-#include "tests/unit/cpl_tables.h"
+#include "lab/measure/lpm/tables.h"
 
 #include <arpa/inet.h>
 #include <err.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
+#include "lib/seeded.h"
 #include "pipeline/table/cpl/routes.h"
-#include "tests/unit/unit.h"
 
 #define UNZIP "gzip -dc /usr/lib/python3/dist-packages/data/"
 

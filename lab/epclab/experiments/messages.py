@@ -5,7 +5,7 @@ import socket
 import time
 from collections import Counter
 
-from .driver import Lab
+from ..lab import Lab
 
 WAIT_SECONDS = 20
 POLL_SECONDS = 0.02

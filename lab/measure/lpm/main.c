@@ -1,5 +1,5 @@
 /* Measures prefix tables in turns on one core, and prints a line for each sample: the rival, what
- * was measured and the value, between tabs. bench/lpm.py runs it. */
+ * was measured and the value, between tabs. */
 #include <err.h>
 #include <sched.h>
 #include <stdio.h>
@@ -8,7 +8,7 @@
 #include <sys/prctl.h>
 #include <time.h>
 
-#include "bench/lpm/workload.h"
+#include "lab/measure/lpm/workload.h"
 
 #define USAGE "usage: lpm KEY_BITS SCALE HOPS BURST ROUNDS huge|small KIND:PATH:NUMBER..."
 
@@ -57,7 +57,7 @@ static void enter(struct contest *contest, const char *name)
 
     rival.number = number(rest, CPL_MAX_FIR_LEN);
     for (size_t i = 0; i < ARRAY_SIZE(classes); i++) {
-        if (!strcmp(classes[i]->kind, kind))
+        if (classes[i] && !strcmp(classes[i]->kind, kind))
             rival.class = classes[i];
     }
     if (!rival.class)

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "bench/lpm/rival.h"
+#include "lab/measure/lpm/rival.h"
 
 static bool create(struct rival *rival, const struct route_list *list)
 {

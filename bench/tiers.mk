@@ -1,1 +1,0 @@
-BENCH_NEEDS_tiers := $(BUILD)/bench/generator

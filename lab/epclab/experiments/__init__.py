@@ -1,0 +1,1 @@
+"""`epc-lab experiment`, and the measurements that it shares with `make bench`."""
