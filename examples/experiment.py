@@ -23,4 +23,4 @@ with Lab("fattree", "--link", "bw=10") as lab:
         lab.cut("s5", "s1")
         lab.wait()
         stream.wait()
-    print(f"lost {stream.lost} datagrams; the path is now", *lab.paths("h1", "h16")[0])
+    print(f"a cut link cost {stream.lost} of {len(stream.sent)} datagrams")

@@ -1,6 +1,8 @@
 # The paper's example: Ethernet, 802.1Q, MPLS, IPv4, IPv6, TCP and UDP, with one tag and one label.
 # It is compiled without the stock headers, which know far more cases than that.
 headers:
+  ethernet:
+    fields: {dst: mac, src: mac, type: 16 hex}
   vlan:
     after: {ethernet.type: 0x8100}
     fields: {priority: 4, id: 12, type: 16 hex}

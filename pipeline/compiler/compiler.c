@@ -56,7 +56,7 @@ int compiler_compile_with(struct source *const *sources, size_t n_sources,
 
     build->error = error ? error : &unread;
     build->options = options;
-    build->n_stock = options->is_bare ? STOCK_N_BASIC : n_stock_files;
+    build->n_stock = options->is_bare ? 1 : n_stock_files;
     build->n_sources = build->n_stock + n_sources;
     build->sources = arena_array(&build->arena, build->n_sources, sizeof *build->sources);
     for (size_t i = 0; i < n_sources; i++)

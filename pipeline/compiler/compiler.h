@@ -49,7 +49,7 @@ struct compiler_options {
     /* Makes only a parser, in which all layers are one, for interpreter_parse_deep(). A header
      * that is not `valid` is there, but empty. */
     bool merges_layers;
-    bool is_bare; /* Of the stock headers, it knows only Ethernet. */
+    bool is_bare; /* It knows no stock header, not even ethernet. */
 };
 
 int compiler_compile_with(struct source *const *sources, size_t n_sources,

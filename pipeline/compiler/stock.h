@@ -10,8 +10,6 @@ struct stock_file {
 };
 
 extern const struct stock_file stock_files[];
-extern const size_t n_stock_files;
-
-#define STOCK_N_BASIC 2 /* The first files: the built-in names, and Ethernet. */
+extern const size_t n_stock_files; /* The first has the built-in names, and no protocol. */
 
 #endif

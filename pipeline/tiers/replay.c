@@ -1,4 +1,3 @@
-#include "lib/seeded.h"
 #include "pipeline/tiers/replay.h"
 
 #include <stdlib.h>
