@@ -42,6 +42,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "mostly(datapath): without --full, on this data plane only")
+    config.addinivalue_line("markers", "full: only with --full")
     os.environ.pop("EPC_LAB", None)
     os.environ["PATH"] = ":".join([os.environ["PATH"], *SYSTEM_PATH])
 
@@ -62,6 +63,8 @@ def pytest_collection_modifyitems(config, items):
                 return False
             return is_full or ((params["host_kind"], params["datapath"]) == ("plain", "ebpf")
                                and bool(WITH_PLAIN_HOSTS.match(item.name)))
+        if item.get_closest_marker("full"):
+            return is_full
         mark = item.get_closest_marker("mostly")
         return is_full or not mark or params["datapath"] == mark.args[0]
 
