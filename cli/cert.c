@@ -10,9 +10,10 @@
 #define MAX_DAYS 36500
 
 static const struct option flags[] = {
-    {"switch", required_argument, NULL, 's'}, {"host", required_argument, NULL, 'H'},
-    {"table-server", no_argument, NULL, 't'}, {"days", required_argument, NULL, 'd'},
-    {"renew", no_argument, NULL, 'r'},        {0},
+    {"switch", required_argument, NULL, 's'},   {"host", required_argument, NULL, 'H'},
+    {"table-server", no_argument, NULL, 't'},   {"days", required_argument, NULL, 'd'},
+    {"operator", required_argument, NULL, 'o'}, {"address", required_argument, NULL, 'a'},
+    {"renew", no_argument, NULL, 'r'},          {0},
 };
 
 struct wish {
@@ -26,6 +27,7 @@ struct order {
     const char *directory;
     struct wish *wishes; /* The CA's is first. */
     size_t n_wishes;
+    GENERAL_NAMES *addresses; /* The controller's. */
     uint64_t days;
     bool renew;
 };
@@ -51,6 +53,10 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
 
     if (flag == 's' || flag == 'H')
         return add_wish(order, flag == 's' ? TLS_SWITCH : TLS_HOST, value, error);
+    if (flag == 'o')
+        return add_wish(order, TLS_OPERATOR, value, error);
+    if (flag == 'a')
+        return addresses_add(order->addresses, value, error);
     if (flag == 't')
         return add_wish(order, TLS_TABLE_SERVER, TLS_TABLE_SERVER, error);
     if (flag == 'd' && !parse_number(value, MAX_DAYS, &order->days))
@@ -70,6 +76,7 @@ static int fulfil(const struct order *order, struct wish *wish, struct epc_error
 {
     const struct credential *authority = &order->wishes[0].credential;
     bool is_authority = wish == &order->wishes[0];
+    GENERAL_NAMES *addresses = strcmp(wish->role, TLS_CONTROLLER) ? NULL : order->addresses;
     int status = credential_read(order->directory, wish->name, &wish->credential, error);
     struct tls_identity found;
 
@@ -83,12 +90,15 @@ static int fulfil(const struct order *order, struct wish *wish, struct epc_error
         if (is_authority && !is_still_good(authority, authority))
             return epc_fail(error, -EINVAL, "%s/ca.pem has expired; start a new directory",
                             order->directory);
-        if (is_authority || (!order->renew && is_still_good(&wish->credential, authority)))
+
+        bool has_addresses = !addresses || addresses_merge(addresses, wish->credential.certificate);
+        if (is_authority ||
+            (!order->renew && has_addresses && is_still_good(&wish->credential, authority)))
             return 0;
         credential_destroy(&wish->credential);
     }
     wish->is_new = true;
-    return credential_create(is_authority ? NULL : authority, wish->role, wish->name,
+    return credential_create(is_authority ? NULL : authority, wish->role, wish->name, addresses,
                              is_authority ? MAX_DAYS : order->days, &wish->credential, error);
 }
 
@@ -136,6 +146,7 @@ static json_t *run_cert(const struct invocation *invocation)
 
     if (invocation->argc < 2 || order.directory[0] == '-')
         return answer_error("usage", "write: epcctl cert DIR [--switch NAME]... [--host NAME]...");
+    order.addresses = or_abort(GENERAL_NAMES_new());
     add_wish(&order, TLS_CA, TLS_CA, NULL);
     add_wish(&order, TLS_CONTROLLER, TLS_CONTROLLER, NULL);
     if (flags_parse(invocation->argc - 1, invocation->argv + 1, flags, take_flag, &order, &error))
@@ -147,14 +158,18 @@ static json_t *run_cert(const struct invocation *invocation)
     for (size_t i = 0; i < order.n_wishes; i++)
         credential_destroy(&order.wishes[i].credential);
     free(order.wishes);
+    GENERAL_NAMES_free(order.addresses);
     return answer;
 }
 
 const struct command command_cert = {
     .name = "cert",
     .usage =
-        "  cert DIR [--switch NAME]... [--host NAME]... [--table-server] [--days N] [--renew]\n"
-        "                makes a CA and certificates for the controller and these nodes\n",
+        "  cert DIR [--switch NAME]... [--host NAME]... [--operator NAME]... [--table-server]\n"
+        "           [--address NAME|IP]... [--days N] [--renew]\n"
+        "                makes a CA and certificates for the controller, these nodes and these "
+        "users\n"
+        "                of the API; --address is one at which they reach the controller\n",
     .run = run_cert,
     .print = print_rows,
 };

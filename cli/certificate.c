@@ -1,18 +1,56 @@
 #include "cli/certificate.h"
 
+#include <arpa/inet.h>
 #include <openssl/pem.h>
-#include <openssl/x509v3.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 /* So that a machine whose clock is a little behind accepts a new certificate. */
 #define BACKDATING_SECONDS 3600
 
+#define MAX_DNS_NAME 253
+#define DNS_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
+
 void credential_destroy(struct credential *credential)
 {
     X509_free(credential->certificate);
     EVP_PKEY_free(credential->key);
     *credential = (struct credential){0};
+}
+
+/* Takes over 'address'. */
+static void add_if_new(GENERAL_NAMES *addresses, GENERAL_NAME *address)
+{
+    for (int i = 0; i < sk_GENERAL_NAME_num(addresses); i++) {
+        if (!GENERAL_NAME_cmp(sk_GENERAL_NAME_value(addresses, i), address)) {
+            GENERAL_NAME_free(address);
+            return;
+        }
+    }
+    sk_GENERAL_NAME_push(addresses, address);
+}
+
+int addresses_add(GENERAL_NAMES *addresses, const char *text, struct epc_error *error)
+{
+    struct in6_addr bytes;
+    bool is_ip = inet_pton(strchr(text, ':') ? AF_INET6 : AF_INET, text, &bytes) == 1;
+
+    if (!is_ip && (!*text || strlen(text) > MAX_DNS_NAME || text[strspn(text, DNS_CHARACTERS)]))
+        return epc_fail(error, -EINVAL, "'%s' is neither a host name nor an IP address", text);
+    add_if_new(addresses,
+               or_abort(a2i_GENERAL_NAME(NULL, NULL, NULL, is_ip ? GEN_IPADD : GEN_DNS, text, 0)));
+    return 0;
+}
+
+bool addresses_merge(GENERAL_NAMES *addresses, const X509 *certificate)
+{
+    GENERAL_NAMES *own = X509_get_ext_d2i(certificate, NID_subject_alt_name, NULL, NULL);
+    int n_own = own ? sk_GENERAL_NAME_num(own) : 0;
+
+    for (int i = 0; i < n_own; i++)
+        add_if_new(addresses, sk_GENERAL_NAME_value(own, i));
+    sk_GENERAL_NAME_free(own);
+    return sk_GENERAL_NAME_num(addresses) <= n_own;
 }
 
 static bool add_extension(X509 *certificate, X509 *issuer, int nid, const char *value)
@@ -51,7 +89,8 @@ static bool add_to_subject(X509 *certificate, int nid, const char *text)
 }
 
 int credential_create(const struct credential *issuer, const char *role, const char *name,
-                      unsigned days, struct credential *credential, struct epc_error *error)
+                      GENERAL_NAMES *addresses, unsigned days, struct credential *credential,
+                      struct epc_error *error)
 {
     X509 *certificate = or_abort(X509_new());
     uint64_t serial;
@@ -69,6 +108,9 @@ int credential_create(const struct credential *issuer, const char *role, const c
         X509_set_issuer_name(certificate, X509_get_subject_name(issuer->certificate)) &&
         X509_set_pubkey(certificate, credential->key) &&
         add_extensions(certificate, issuer->certificate, role) &&
+        (sk_GENERAL_NAME_num(addresses) <= 0 ||
+         X509_add1_ext_i2d(certificate, NID_subject_alt_name, addresses, 0, X509V3_ADD_DEFAULT) >
+             0) &&
         X509_sign(certificate, issuer->key, EVP_sha256()))
         return 0;
     credential_destroy(credential);

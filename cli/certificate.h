@@ -2,6 +2,8 @@
 #ifndef CLI_CERTIFICATE_H
 #define CLI_CERTIFICATE_H
 
+#include <openssl/x509v3.h>
+
 #include "lib/tls.h"
 
 struct credential {
@@ -11,9 +13,16 @@ struct credential {
 
 void credential_destroy(struct credential *credential);
 
-/* With no 'issuer' it makes a CA. */
+/* Adds a DNS name or an IP address, unless the list has it. */
+int addresses_add(GENERAL_NAMES *addresses, const char *text, struct epc_error *error);
+
+/* Adds those of the certificate, and says whether it has all that the list had. */
+bool addresses_merge(GENERAL_NAMES *addresses, const X509 *certificate);
+
+/* With no 'issuer' it makes a CA. 'addresses' may be NULL. */
 int credential_create(const struct credential *issuer, const char *role, const char *name,
-                      unsigned days, struct credential *credential, struct epc_error *error);
+                      GENERAL_NAMES *addresses, unsigned days, struct credential *credential,
+                      struct epc_error *error);
 
 /* DIRECTORY/NAME.pem and NAME.key. Reading gives -ENOENT only if neither exists. Writing replaces
  * each file in one step. */

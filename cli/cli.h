@@ -9,6 +9,9 @@
 
 struct invocation {
     const char *lab; /* NULL: find it. */
+    const char *api; /* A URL, or NULL for the lab's Unix socket. */
+    const char *certs;
+    const char *api_token; /* A file. */
     bool json;
     int argc; /* The command's name and its arguments. */
     char **argv;
@@ -38,6 +41,9 @@ json_t *client_request(const struct invocation *invocation, const char *path, co
 
 /* Sends a GET, and copies the answer to stdout as it comes. Gives NULL, or an error. */
 json_t *client_stream(const struct invocation *invocation, const char *path);
+
+/* The same, to another file. */
+json_t *client_stream_to(const struct invocation *invocation, const char *path, FILE *output);
 
 /* Percent-encodes 'text'. Free the result. */
 char *client_escape(const char *text);

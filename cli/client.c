@@ -1,10 +1,9 @@
-/* Speaks HTTP to a controller's Unix socket. */
-#include <curl/curl.h>
+/* Speaks HTTP to a controller. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "cli/cli.h"
+#include "cli/destination.h"
 #include "lib/json.h"
 #include "lib/rundir.h"
 
@@ -44,6 +43,7 @@ struct reply {
     FILE *success;        /* Where the body goes if the request has succeeded. */
     long timeout_seconds; /* 0 for a stream, which may wait for as long as its reader likes. */
     long status;
+    char fault[CURL_ERROR_SIZE];
 };
 
 static size_t on_data(char *data, size_t size, size_t count, void *context)
@@ -54,17 +54,15 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
     return fwrite(data, size, count, reply->status == HTTP_OK ? reply->success : reply->kept);
 }
 
-static CURLcode exchange(const char *socket, const char *path, const json_t *body,
-                         struct reply *reply)
+static CURLcode exchange(const struct destination *destination, const char *path,
+                         const json_t *body, struct reply *reply)
 {
     struct curl_slist *headers = curl_slist_append(NULL, "Content-Type: application/json");
     char *text = body ? json_dumps(body, JSON_COMPACT) : NULL;
-    char *url = xasprintf("http://localhost%s", path);
     CURL *curl = reply->curl = or_abort(curl_easy_init());
 
-    curl_easy_setopt(curl, CURLOPT_UNIX_SOCKET_PATH, socket);
-    curl_easy_setopt(curl, CURLOPT_PROXY, "");
-    curl_easy_setopt(curl, CURLOPT_URL, url);
+    destination_apply(destination, path, curl);
+    curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, reply->fault);
     curl_easy_setopt(curl, CURLOPT_TIMEOUT, reply->timeout_seconds);
     curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_data);
     curl_easy_setopt(curl, CURLOPT_WRITEDATA, reply);
@@ -76,32 +74,53 @@ static CURLcode exchange(const char *socket, const char *path, const json_t *bod
     CURLcode result = curl_easy_perform(curl);
     curl_easy_cleanup(curl);
     curl_slist_free_all(headers);
-    free(url);
     free(text);
     return result;
 }
 
-/* With an 'output', a successful answer goes there, and this gives NULL. */
-static json_t *request_at(const char *directory, const char *path, const json_t *body, FILE *output,
-                          long timeout_seconds)
+static json_t *explain_failure(const struct destination *destination, CURLcode result,
+                               const char *fault)
 {
-    char *socket = xasprintf("%s/" RUNDIR_API_SOCKET, directory);
+    const char *cause = *fault && !destination->socket ? fault : curl_easy_strerror(result);
+
+    if (result == CURLE_PEER_FAILED_VERIFICATION)
+        return answer_error("certificate",
+                            "cannot trust %s: %s; give its CA with --certs, and give it its name "
+                            "with `epcctl cert DIR --address NAME`",
+                            destination->url, cause);
+    return answer_error("no_controller", "no answer from the controller at %s: %s",
+                        destination->socket ? destination->socket : destination->url,
+                        result == CURLE_OK ? "not JSON" : cause);
+}
+
+/* With an 'output', a successful answer goes there, and this gives NULL. */
+static json_t *request_to(const struct destination *destination, const char *path,
+                          const json_t *body, FILE *output, long timeout_seconds)
+{
     char *text = NULL;
     size_t size = 0;
     FILE *kept = or_abort(open_memstream(&text, &size));
     struct reply reply = {
         .kept = kept, .success = output ? output : kept, .timeout_seconds = timeout_seconds};
-    CURLcode result = exchange(socket, path, body, &reply);
+    CURLcode result = exchange(destination, path, body, &reply);
     fclose(kept);
 
     json_t *answer = result == CURLE_OK ? json_loadb(text, size, 0, NULL) : NULL;
     if (result == CURLE_WRITE_ERROR)
         answer = answer_error("output", "cannot write the answer");
     else if (!answer && !(output && result == CURLE_OK && reply.status == HTTP_OK))
-        answer = answer_error("no_controller", "no answer from the controller at %s: %s", socket,
-                              result == CURLE_OK ? "not JSON" : curl_easy_strerror(result));
+        answer = explain_failure(destination, result, reply.fault);
     free(text);
-    free(socket);
+    return answer;
+}
+
+static json_t *request_at(const char *directory, const char *path, const json_t *body, FILE *output,
+                          long timeout_seconds)
+{
+    struct destination destination = destination_local(directory);
+    json_t *answer = request_to(&destination, path, body, output, timeout_seconds);
+
+    destination_destroy(&destination);
     return answer;
 }
 
@@ -138,24 +157,40 @@ static char *wait_for_leader(const char *directory)
     return leader;
 }
 
-static json_t *request(const struct invocation *invocation, const char *path, const json_t *body,
-                       FILE *output)
+static json_t *request_of_lab(const char *lab, const char *path, const json_t *body, FILE *output,
+                              long timeout_seconds)
 {
     struct epc_error error;
     char *directory;
-    int status = rundir_find(invocation->lab, &directory, &error);
+    int status = rundir_find(lab, &directory, &error);
 
     if (status)
         return answer_error(status == -ENOTUNIQ ? "several_labs" : "no_lab", "%s", error.message);
 
     char *leader = rundir_has_several(directory) ? wait_for_leader(directory) : xstrdup(directory);
-    long timeout_seconds = body ? POST_TIMEOUT_SECONDS : GET_TIMEOUT_SECONDS;
     json_t *answer =
         leader
-            ? request_at(leader, path, body, output, output ? 0 : timeout_seconds)
+            ? request_at(leader, path, body, output, timeout_seconds)
             : answer_error("no_leader", "no controller at %s leads; has etcd a quorum?", directory);
     free(leader);
     free(directory);
+    return answer;
+}
+
+static json_t *request(const struct invocation *invocation, const char *path, const json_t *body,
+                       FILE *output)
+{
+    long timeout_seconds = output ? 0 : body ? POST_TIMEOUT_SECONDS : GET_TIMEOUT_SECONDS;
+    struct destination destination;
+    struct epc_error error;
+
+    if (!invocation->api)
+        return request_of_lab(invocation->lab, path, body, output, timeout_seconds);
+
+    json_t *answer = destination_remote(invocation, &destination, &error)
+                         ? answer_error("usage", "%s", error.message)
+                         : request_to(&destination, path, body, output, timeout_seconds);
+    destination_destroy(&destination);
     return answer;
 }
 
@@ -167,4 +202,9 @@ json_t *client_request(const struct invocation *invocation, const char *path, co
 json_t *client_stream(const struct invocation *invocation, const char *path)
 {
     return request(invocation, path, NULL, stdout);
+}
+
+json_t *client_stream_to(const struct invocation *invocation, const char *path, FILE *output)
+{
+    return request(invocation, path, NULL, output);
 }

@@ -23,21 +23,46 @@ static const struct command *find_command(const char *name)
 /* Of all commands, unless 'command' has its own. */
 static void print_usage(const struct command *command)
 {
-    puts("usage: epcctl [--json] [--lab NAME] COMMAND [ARGUMENT]...\n");
+    puts("usage: epcctl [--json] [--lab NAME | --api URL] COMMAND [ARGUMENT]...\n");
     for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
         if (!command->usage || commands[i] == command)
             fputs(commands[i]->usage, stdout);
     }
     puts("\n  --json        print JSON, also for an error\n"
          "  --lab NAME    which one, if several are running\n"
+         "  --api URL     a controller's --api, such as https://HOST:PORT\n"
+         "  --certs DIR   for that: ca.pem, and perhaps one operator's certificate and key\n"
+         "  --api-token FILE\n"
+         "                for that: the token to bring\n"
          "  --help, --version");
 }
 
 struct global_flags {
     bool help;
     bool version;
-    bool lacks_lab;
+    const char *unfinished; /* One that lacks its value. */
 };
+
+/* Where the value of "--NAME" or "--NAME=VALUE" belongs, or NULL if it is not a global flag. */
+static const char **find_value(const char *argument, struct invocation *invocation)
+{
+    const struct {
+        const char *name;
+        const char **value;
+    } flags[] = {
+        {"--lab", &invocation->lab},
+        {"--api", &invocation->api},
+        {"--certs", &invocation->certs},
+        {"--api-token", &invocation->api_token},
+    };
+    size_t length = strcspn(argument, "=");
+
+    for (size_t i = 0; i < ARRAY_SIZE(flags); i++) {
+        if (length == strlen(flags[i].name) && !strncmp(argument, flags[i].name, length))
+            return flags[i].value;
+    }
+    return NULL;
+}
 
 /* They may stand anywhere, so this takes them out and leaves the rest to the command. */
 static struct global_flags take_global_flags(int argc, char **argv, struct invocation *invocation)
@@ -46,17 +71,20 @@ static struct global_flags take_global_flags(int argc, char **argv, struct invoc
 
     *invocation = (struct invocation){.argv = argv};
     for (int i = 1; i < argc; i++) {
+        const char **value = find_value(argv[i], invocation);
+
         if (!strcmp(argv[i], "--json")) {
             invocation->json = true;
         } else if (!strcmp(argv[i], "--help") || !strcmp(argv[i], "-h")) {
             flags.help = true;
         } else if (!strcmp(argv[i], "--version")) {
             flags.version = true;
-        } else if (!strncmp(argv[i], "--lab=", strlen("--lab="))) {
-            invocation->lab = argv[i] + strlen("--lab=");
-        } else if (!strcmp(argv[i], "--lab")) {
-            invocation->lab = argv[++i];
-            flags.lacks_lab = !invocation->lab;
+        } else if (value && strchr(argv[i], '=')) {
+            *value = strchr(argv[i], '=') + 1;
+        } else if (value && i + 1 == argc) {
+            flags.unfinished = argv[i];
+        } else if (value) {
+            *value = argv[++i];
         } else {
             argv[invocation->argc++] = argv[i];
         }
@@ -82,8 +110,12 @@ int main(int argc, char **argv)
         print_usage(command);
         return 0;
     }
-    if (flags.lacks_lab)
-        answer = answer_error("usage", "--lab needs a value; see --help");
+    if (flags.unfinished)
+        answer = answer_error("usage", "%s needs a value; see --help", flags.unfinished);
+    else if (invocation.api && invocation.lab)
+        answer = answer_error("usage", "give --lab or --api, not both");
+    else if (!invocation.api && (invocation.certs || invocation.api_token))
+        answer = answer_error("usage", "--certs and --api-token need --api URL");
     else if (!*name)
         answer = answer_error("usage", "give a command, such as `topology`; see --help");
     else if (*name == '-')

@@ -96,11 +96,15 @@ static int check_values(const struct yaml_node *root, struct epc_error *error)
 {
     const struct yaml_node *address = yaml_get(root, "listen");
     const struct yaml_node *level = yaml_get(root, "log-level");
+    const struct yaml_node *api = yaml_get(root, "api");
     struct endpoint endpoint;
+    bool has_tls;
     struct epc_error cause;
 
     if (address && endpoint_parse(address->text, &endpoint, &cause))
         return yaml_fail(address, error, "%s", cause.message);
+    if (api && options_parse_api(api->text, &endpoint, &has_tls, &cause))
+        return yaml_fail(api, error, "%s", cause.message);
     if (level && log_set_level(level->text, &cause))
         return yaml_fail(level, error, "%s", cause.message);
     return 0;

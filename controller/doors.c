@@ -12,10 +12,8 @@
 
 int doors_prepare(const struct options *options, struct doors *doors, struct epc_error *error)
 {
-    if (options->api && endpoint_parse(options->api, &doors->api, error))
-        return error_prefix(error, -EINVAL, "--api");
-    if (options->api && !endpoint_is_loopback(&doors->api))
-        return epc_fail(error, -EINVAL, "--api: other machines can reach %s", options->api);
+    if (options->api && access_init(&doors->remote_api, options, error))
+        return -EINVAL;
     if (!options->listen)
         return 0;
 
@@ -52,9 +50,12 @@ static int open_unix(struct controller *controller, struct doors *doors, bool is
     struct endpoint endpoint;
     int status = endpoint_parse(address, &endpoint, error);
 
-    if (!status)
-        status = is_api ? northbound_listen(doors->northbound, &endpoint, error)
-                        : sessions_listen(controller->sessions, &endpoint, NULL, error);
+    if (!status && is_api) {
+        doors->local_api.endpoint = endpoint;
+        status = northbound_listen(doors->northbound, &doors->local_api, error);
+    } else if (!status) {
+        status = sessions_listen(controller->sessions, &endpoint, NULL, error);
+    }
     if (!status)
         strings_add(&doors->sockets, xstrdup(path));
     if (!status && is_api && lchown(path, rundir_user(), -1))
@@ -69,7 +70,7 @@ int doors_open(struct controller *controller, struct doors *doors, struct epc_er
     int status = 0;
 
     doors->northbound = northbound_create(controller);
-    if (options->api && (status = northbound_listen(doors->northbound, &doors->api, error)))
+    if (options->api && (status = northbound_listen(doors->northbound, &doors->remote_api, error)))
         return error_prefix(error, status, "--api");
     if (options->listen)
         status = sessions_listen(controller->sessions, &doors->tcp, doors->tls, error);
@@ -81,6 +82,8 @@ int doors_open(struct controller *controller, struct doors *doors, struct epc_er
         status = open_unix(controller, doors, false, error);
     if (!status)
         status = open_unix(controller, doors, true, error);
+    if (!status && options->api)
+        log_info("serving the API on %s", options->api);
     if (!status)
         log_info("listening for agents on %s%sunix:%s/" RUNDIR_AGENT_SOCKET,
                  options->listen ? options->listen : "", options->listen ? " and " : "",
@@ -97,5 +100,6 @@ void doors_close(struct doors *doors)
     if (doors->directory && doors->made_directory)
         rmdir(doors->directory);
     free(doors->directory);
+    access_destroy(&doors->remote_api);
     SSL_CTX_free(doors->tls);
 }

@@ -3,13 +3,13 @@
 #define CONTROLLER_DOORS_H
 
 #include "controller/controller.h"
-#include "lib/endpoint.h"
-#include "lib/tls.h"
+#include "controller/northbound/access.h"
 
 struct doors {
     struct endpoint tcp;
-    SSL_CTX *tls; /* NULL without --listen. */
-    struct endpoint api;
+    SSL_CTX *tls;             /* NULL without --listen. */
+    struct access local_api;  /* In the directory. */
+    struct access remote_api; /* Of --api. */
     char *directory;
     bool made_directory;
     struct strings sockets; /* The files to remove. */

@@ -33,7 +33,12 @@ static const char usage[] =
     "  --help, --version\n\n"
     "A network:\n"
     "  --topo SPEC            fattree[,K]  linear,N  ring,N  tree,DEPTH,FANOUT  torus,X,Y\n"
-    "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS  FILE.yaml\n"
+    "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS\n"
+    "                         FILE.yaml, .graphml, .gml, .json or .csv, or a list of edges\n"
+    "                         FILE.py[,NAME[,ARGS]], a topology of Mininet's\n"
+    "  --hosts-per-switch N   add that many hosts to each switch of a file's graph\n"
+    "  --hosts agent|plain|mixed   plain: hosts run no agent\n"
+    "  --edge epc|ovs         ovs: Open vSwitch where the hosts are\n"
     "  --net mininet|sim      sim: simulate the nodes in one process, by the thousand\n"
     "  --controllers N        run that many, with three members of etcd\n"
     "  --datapath NAME        ebpf, user or fpga; default: ebpf where the kernel allows it\n"
@@ -42,6 +47,7 @@ static const char usage[] =
     "  --table-server         answer the misses of tables with tiers in a program of its own\n"
     "  --link KEY=VALUE,...   shape every link: bw (Mbit/s), delay, loss, queue\n"
     "  --run COMMAND          run it when the network is ready, and exit with its status\n"
+    "  --ready-timeout SECONDS   how long the start may take\n"
     "  --lab NAME             the name by which epcctl and epc-lab find this network\n"
     "  --seed N               for jellyfish\n";
 
@@ -155,6 +161,20 @@ const char *options_host_name(const struct options *options, uint64_t mac)
             return options->host_names[i].name;
     }
     return NULL;
+}
+
+int options_parse_api(const char *text, struct endpoint *endpoint, bool *has_tls,
+                      struct epc_error *error)
+{
+    *has_tls = !strncmp(text, "tls:", strlen("tls:"));
+    if (strchr(text, '/') || !strncmp(text, "unix:", strlen("unix:")))
+        return epc_fail(error, -EINVAL, "'%s': write ADDRESS:PORT or tls:ADDRESS:PORT", text);
+
+    int status = endpoint_parse(text + (*has_tls ? strlen("tls:") : 0), endpoint, error);
+    if (!status && !*has_tls && !endpoint_is_loopback(endpoint))
+        return epc_fail(error, -EINVAL,
+                        "other machines can reach %s; write tls:%s, and give --certs", text, text);
+    return status;
 }
 
 void options_destroy(struct options *options)
@@ -289,8 +309,10 @@ static int take_first(void *context, int flag, const char *value, struct epc_err
     return FLAGS_STOP;
 }
 
-static int check_store(const struct options *options, struct epc_error *error)
+static int check_together(const struct options *options, struct epc_error *error)
 {
+    if (options->api_token && !options->api)
+        return epc_fail(error, -EINVAL, "--api-token needs --api");
     if (options->state && options->etcd)
         return epc_fail(error, -EINVAL, "give --state or --etcd, not both");
     if (options->cluster && !options->etcd)
@@ -308,5 +330,5 @@ int options_read(int argc, char **argv, struct options *options, struct epc_erro
     if (status || options->task == CONTROLLER_NOTHING)
         return status;
     status = flags_parse(argc, argv, flags, take_flag, options, error);
-    return status ? status : check_store(options, error);
+    return status ? status : check_together(options, error);
 }

@@ -2,7 +2,7 @@
 #ifndef CONTROLLER_OPTIONS_H
 #define CONTROLLER_OPTIONS_H
 
-#include "lib/util.h"
+#include "lib/endpoint.h"
 
 struct strings {
     char **list;
@@ -52,6 +52,10 @@ struct options {
 /* The caller destroys 'options', also after a failure. */
 int options_read(int argc, char **argv, struct options *options, struct epc_error *error);
 void options_destroy(struct options *options);
+
+/* Reads a value of --api. */
+int options_parse_api(const char *text, struct endpoint *endpoint, bool *has_tls,
+                      struct epc_error *error);
 
 struct setting *options_find_setting(const struct options *options, const char *name);
 

@@ -1,5 +1,6 @@
 #include "lib/endpoint.h"
 
+#include <arpa/inet.h>
 #include <netdb.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -98,14 +99,34 @@ void endpoint_format(const struct endpoint *endpoint, char text[ENDPOINT_TEXT_SI
     snprintf(text, ENDPOINT_TEXT_SIZE, strchr(host, ':') ? "[%s]:%s" : "%s:%s", host, port);
 }
 
+static bool is_loopback_v4(struct in_addr address)
+{
+    return ntohl(address.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+}
+
 bool endpoint_is_loopback(const struct endpoint *endpoint)
 {
     const struct sockaddr_in *v4 = (const struct sockaddr_in *)&endpoint->address;
     const struct sockaddr_in6 *v6 = (const struct sockaddr_in6 *)&endpoint->address;
 
     if (endpoint->address.ss_family == AF_INET)
-        return ntohl(v4->sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+        return is_loopback_v4(v4->sin_addr);
     return endpoint->address.ss_family == AF_INET6 && IN6_IS_ADDR_LOOPBACK(&v6->sin6_addr);
+}
+
+bool endpoint_names_loopback(const char *authority)
+{
+    char *host = xstrdup(authority);
+    char *colon = strrchr(host, ':');
+    struct in_addr address;
+
+    if (colon && !colon[1 + strspn(colon + 1, "0123456789")])
+        *colon = '\0';
+
+    bool is_loopback = !strcasecmp(host, "localhost") || !strcmp(host, "[::1]") ||
+                       (inet_pton(AF_INET, host, &address) == 1 && is_loopback_v4(address));
+    free(host);
+    return is_loopback;
 }
 
 static int open_socket(const struct endpoint *endpoint)

@@ -36,6 +36,9 @@ static inline bool endpoint_is_unix(const struct endpoint *endpoint)
 
 bool endpoint_is_loopback(const struct endpoint *endpoint);
 
+/* Whether a URL's HOST or HOST:PORT is localhost or a loopback address. It looks nothing up. */
+bool endpoint_names_loopback(const char *authority);
+
 /* Both give a non-blocking socket or a negative errno. A TCP connection may still be under way. A
  * listening Unix socket is its owner's alone, and takes the place of one that nobody serves. */
 int endpoint_listen(const struct endpoint *endpoint, struct epc_error *error);

@@ -17,11 +17,15 @@ json_t *json_text(const char *text)
     return string;
 }
 
+json_t *json_error_text(const char *code, const char *message)
+{
+    return json_pack("{s{soso}}", "error", "code", json_text(code), "message", json_text(message));
+}
+
 json_t *json_error(const char *code, const char *format, va_list args)
 {
     char *message = xvasprintf(format, args);
-    json_t *error =
-        json_pack("{s{soso}}", "error", "code", json_text(code), "message", json_text(message));
+    json_t *error = json_error_text(code, message);
 
     free(message);
     return error;

@@ -10,6 +10,7 @@
 json_t *json_text(const char *text);
 
 /* {"error": {"code", "message"}}. 'code' is a word for programs to test. */
+json_t *json_error_text(const char *code, const char *message);
 json_t *json_error(const char *code, const char *format, va_list args) EPC_PRINTF(2, 0);
 
 #endif

@@ -13,6 +13,7 @@
 #define TLS_TABLE_SERVER "table-server"
 #define TLS_SWITCH "switch"
 #define TLS_HOST "host"
+#define TLS_OPERATOR "operator" /* A client of the northbound API. */
 
 struct tls_identity {
     char role[16];

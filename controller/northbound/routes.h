@@ -27,6 +27,7 @@ route_fn route_topology;
 route_fn route_path;
 route_fn route_status;
 route_fn route_stats;
+route_fn route_metrics;
 route_fn route_events;
 route_fn route_audit;
 route_fn route_trace;

@@ -1,10 +1,11 @@
 #include "controller/northbound/server.h"
 
 #include <event2/buffer.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <unistd.h>
 
+#include <epc/embed.h>
+
+#include "controller/northbound/gate.h"
 #include "controller/northbound/stream.h"
 #include "lib/loop.h"
 
@@ -23,19 +24,30 @@ struct held_request {
 
 struct northbound {
     struct controller *controller;
-    struct evhttp *servers[NORTHBOUND_MAX_DOORS];
-    size_t n_servers;
+    struct gate **gates;
+    size_t n_gates;
     uint64_t gathered_ms;
     struct held_request held[MAX_HELD];
     size_t n_held;
     struct event *release;
 };
 
+EPC_EMBED(openapi_text, "docs/openapi.yaml");
+
+static void route_openapi(struct controller *controller UNUSED, struct evhttp_request *request)
+{
+    evbuffer_add(evhttp_request_get_output_buffer(request), openapi_text, strlen(openapi_text));
+    respond_with_buffer(request, "application/yaml");
+}
+
 static const struct route own_routes[] = {
+    {EVHTTP_REQ_GET, "/v1/openapi.yaml", route_openapi},
     {EVHTTP_REQ_GET, "/v1/topology", route_topology},
     {EVHTTP_REQ_GET, "/v1/path", route_path},
     {EVHTTP_REQ_GET, "/v1/status", route_status},
     {EVHTTP_REQ_GET, "/v1/stats", route_stats},
+    {EVHTTP_REQ_GET, "/v1/metrics", route_metrics},
+    {EVHTTP_REQ_GET, "/metrics", route_metrics},
     {EVHTTP_REQ_GET, "/v1/events", route_events},
     {EVHTTP_REQ_POST, "/v1/audit", route_audit},
     {EVHTTP_REQ_POST, "/v1/trace", route_trace},
@@ -56,6 +68,11 @@ static const struct route own_routes[] = {
 };
 
 static const struct route *const route_tables[] = {own_routes, app_routes, web_routes};
+
+/* Under /v1, these read and check their own queries. Any other route takes none. */
+static const char *const paths_with_queries[] = {"/v1/path",    "/v1/pipelines", "/v1/tables",
+                                                 "/v1/entries", "/v1/registers", "/v1/cells",
+                                                 "/v1/tree"};
 
 static int append(const char *text, size_t size, void *buffer)
 {
@@ -154,27 +171,60 @@ static void handle_or_hold(struct northbound *northbound, const struct route *ro
     }
 }
 
+static const struct route *find_route(enum evhttp_cmd_type method, const char *path)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(route_tables); i++) {
+        for (const struct route *route = route_tables[i]; route->path; route++) {
+            if (route->method == method && matches(route, path))
+                return route;
+        }
+    }
+    return NULL;
+}
+
+static bool takes_query(const char *path)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(paths_with_queries); i++) {
+        if (!strcmp(path, paths_with_queries[i]))
+            return true;
+    }
+    return strncmp(path, "/v1/", strlen("/v1/")) != 0;
+}
+
+static int refuse_route(const char *path, struct refusal *refusal)
+{
+    bool has_get = find_route(EVHTTP_REQ_GET, path);
+
+    if (!has_get && !find_route(EVHTTP_REQ_POST, path))
+        return refuse(refusal, HTTP_NOTFOUND, "no_such_route", "no route %s", path);
+
+    int status = refuse(refusal, HTTP_BADMETHOD, "wrong_method", "%s takes only %s", path,
+                        has_get ? "GET" : "POST");
+    refusal->header = has_get ? "Allow: GET" : "Allow: POST";
+    return status;
+}
+
+static int screen(const struct head *head, struct refusal *refusal)
+{
+    const char *query = evhttp_uri_get_query(head->target);
+
+    if (!find_route(head->method, head->path))
+        return refuse_route(head->path, refusal);
+    if (query && *query && !takes_query(head->path))
+        return refuse(refusal, HTTP_BADREQUEST, "bad_request", "%s takes no query, but got '%s'",
+                      head->path, query);
+    return 0;
+}
+
 static void on_request(struct evhttp_request *request, void *northbound)
 {
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
-    bool path_exists = false;
+    const struct route *route = find_route(evhttp_request_get_command(request), path);
 
-    for (size_t i = 0; path && i < ARRAY_SIZE(route_tables); i++) {
-        for (const struct route *route = route_tables[i]; route->path; route++) {
-            if (!matches(route, path))
-                continue;
-            if (route->method == evhttp_request_get_command(request)) {
-                handle_or_hold(northbound, route, request);
-                return;
-            }
-            path_exists = true;
-        }
-    }
-    if (path_exists)
-        respond_error(request, HTTP_BADMETHOD, "wrong_method", "%s does not take this method",
-                      path);
+    if (route)
+        handle_or_hold(northbound, route, request);
     else
-        respond_error(request, HTTP_NOTFOUND, "no_such_route", "no route %s", path ? path : "");
+        respond_error(request, HTTP_NOTFOUND, "no_such_route", "no route %s", path);
 }
 
 struct northbound *northbound_create(struct controller *controller)
@@ -190,22 +240,17 @@ struct northbound *northbound_create(struct controller *controller)
     return northbound;
 }
 
-int northbound_listen(struct northbound *northbound, const struct endpoint *endpoint,
+int northbound_listen(struct northbound *northbound, const struct access *access,
                       struct epc_error *error)
 {
-    int fd = endpoint_listen(endpoint, error);
+    static const struct gate_class class = {screen, on_request};
+    struct gate *gate;
+    int status =
+        gate_create(northbound->controller->loop, access, &class, northbound, &gate, error);
 
-    if (fd < 0)
-        return fd;
-
-    struct evhttp *http = or_abort(evhttp_new(northbound->controller->loop));
-    northbound->servers[northbound->n_servers++] = http;
-    evhttp_set_max_headers_size(http, NORTHBOUND_MAX_HEADERS);
-    evhttp_set_max_body_size(http, NORTHBOUND_MAX_BODY);
-    evhttp_set_timeout(http, NORTHBOUND_TIMEOUT_SECONDS);
-    evhttp_set_gencb(http, on_request, northbound);
-    or_abort(evhttp_accept_socket_with_handle(http, fd));
-    return 0;
+    if (!status)
+        *ARRAY_APPEND(northbound->gates, northbound->n_gates) = gate;
+    return status;
 }
 
 void northbound_destroy(struct northbound *northbound)
@@ -217,7 +262,8 @@ void northbound_destroy(struct northbound *northbound)
                       "the controller is stopping");
     event_stream_close(northbound->controller);
     event_free(northbound->release);
-    while (northbound->n_servers)
-        evhttp_free(northbound->servers[--northbound->n_servers]);
+    for (size_t i = 0; i < northbound->n_gates; i++)
+        gate_destroy(northbound->gates[i]);
+    free(northbound->gates);
     free(northbound);
 }

@@ -1,7 +1,8 @@
 /* The routes that say how the network is doing. */
+#include "controller/northbound/stats.h"
+
 #include <stdlib.h>
 
-#include "controller/northbound/routes.h"
 #include "controller/openflow/openflow.h"
 #include "controller/queries.h"
 #include "controller/sync.h"
@@ -18,7 +19,7 @@ static void add_obstacle(json_t *obstacles, const char *who, const char *what)
     free(text);
 }
 
-void route_status(struct controller *controller, struct evhttp_request *request)
+json_t *stats_describe_status(const struct controller *controller)
 {
     const struct network *network = &controller->network;
     const struct apps *apps = &controller->apps;
@@ -40,17 +41,22 @@ void route_status(struct controller *controller, struct evhttp_request *request)
         if (node && node->openflow)
             add_obstacle(obstacles, node->name, openflow_obstacle(node));
     }
-    respond(request,
-            json_pack("{sbsosIsIsIsssIsI}", "settled", !json_array_size(obstacles), "waiting_for",
-                      obstacles, "switches", (json_int_t)network->by_id.count - n_hosts, "hosts",
-                      n_hosts, "links", (json_int_t)network->n_links, "version", EPC_VERSION,
-                      "election", (json_int_t)controller->election, "changes_sent",
-                      (json_int_t)controller->n_changes_sent));
+    return json_pack("{sbsosIsIsIsssIsI}", "settled", !json_array_size(obstacles), "waiting_for",
+                     obstacles, "switches", (json_int_t)network->by_id.count - n_hosts, "hosts",
+                     n_hosts, "links", (json_int_t)network->n_links, "version", EPC_VERSION,
+                     "election", (json_int_t)controller->election, "changes_sent",
+                     (json_int_t)controller->n_changes_sent);
+}
+
+void route_status(struct controller *controller, struct evhttp_request *request)
+{
+    respond(request, stats_describe_status(controller));
 }
 
 /* One request's answer, while the agents' counters come in. */
 struct gathering {
     struct evhttp_request *request;
+    stats_fn *done;
     json_t *stats;
     json_t *nodes; /* By name; they are also in 'stats', in order. */
     size_t n_waiting;
@@ -102,7 +108,7 @@ static void one_less(struct gathering *gathering)
 {
     if (--gathering->n_waiting)
         return;
-    respond(gathering->request, gathering->stats);
+    gathering->done(gathering->request, gathering->stats);
     json_decref(gathering->nodes);
     free(gathering);
 }
@@ -138,13 +144,13 @@ static json_t *own_stats(const struct controller *controller)
     return stats;
 }
 
-void route_stats(struct controller *controller, struct evhttp_request *request)
+void stats_gather(struct controller *controller, struct evhttp_request *request, stats_fn *done)
 {
     const struct node **nodes = sorted_nodes(&controller->network);
     struct gathering *gathering = xmalloc(sizeof *gathering);
     json_t *list = json_array();
 
-    *gathering = (struct gathering){request, own_stats(controller), json_object(), 1};
+    *gathering = (struct gathering){request, done, own_stats(controller), json_object(), 1};
     json_object_set_new(gathering->stats, "nodes", list);
     for (const struct node **next = nodes; *next; next++) {
         struct node *node = node_of(&(*next)->public);
@@ -163,4 +169,9 @@ void route_stats(struct controller *controller, struct evhttp_request *request)
     }
     free(nodes);
     one_less(gathering);
+}
+
+void route_stats(struct controller *controller, struct evhttp_request *request)
+{
+    stats_gather(controller, request, respond);
 }

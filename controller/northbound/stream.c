@@ -4,14 +4,11 @@
 #include <event2/bufferevent.h>
 #include <stdlib.h>
 
+#include "controller/northbound/gate.h"
 #include "lib/log.h"
 #include "lib/loop.h"
 
-/* The answer ends with its connection, so it needs neither a length nor chunks. */
-#define OPENING                                                                                    \
-    "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nCache-Control: no-store\r\n"            \
-    "X-Content-Type-Options: nosniff\r\nConnection: close\r\n\r\n"                                 \
-    "retry: 1000\n\n"
+#define RETRY_MS 1000 /* After which a browser connects again. */
 
 struct reader {
     struct event_stream *stream;
@@ -91,7 +88,12 @@ static void on_event(const struct epc_event *event, void *context)
 {
     struct event_stream *stream = ((struct controller *)context)->event_stream;
 
-    if (!stream || !stream->n_readers)
+    if (!stream)
+        return;
+
+    json_t *count = json_object_get(stream->counts, type_names[event->type]);
+    json_integer_set(count, json_integer_value(count) + 1);
+    if (!stream->n_readers)
         return;
 
     json_t *object = describe(event);
@@ -135,7 +137,8 @@ static void add_reader(struct event_stream *stream, struct evhttp_connection *co
     /* With 16 KiB for each turn of the loop, a burst would outrun a reader that keeps up. */
     bufferevent_set_max_single_write(socket, EVENT_STREAM_MAX_BACKLOG);
     bufferevent_enable(socket, EV_READ | EV_WRITE);
-    bufferevent_write(socket, OPENING, strlen(OPENING));
+    gate_begin_answer(socket, HTTP_OK, "text/event-stream", "Cache-Control: no-store");
+    evbuffer_add_printf(bufferevent_get_output(socket), "retry: %d\n\n", RETRY_MS);
 }
 
 void route_events(struct controller *controller, struct evhttp_request *request)
@@ -154,11 +157,14 @@ void event_stream_open(struct controller *controller)
     struct event_stream *stream = controller->event_stream = xcalloc(1, sizeof *stream);
 
     TAILQ_INIT(&stream->readers);
+    stream->counts = json_object();
     stream->keep_alive = loop_timer(controller->loop, keep_alive, stream);
     loop_timer_start(stream->keep_alive, EVENT_STREAM_KEEP_ALIVE_MS);
     for (size_t type = 0; type < ARRAY_SIZE(type_names); type++) {
-        if (type_names[type])
-            epc_subscribe(&controller->apps.own, type, on_event, controller);
+        if (!type_names[type])
+            continue;
+        json_object_set_new(stream->counts, type_names[type], json_integer(0));
+        epc_subscribe(&controller->apps.own, type, on_event, controller);
     }
 }
 
@@ -171,6 +177,7 @@ void event_stream_close(struct controller *controller)
         reader_destroy(reader);
     }
     event_free(stream->keep_alive);
+    json_decref(stream->counts);
     free(stream);
     controller->event_stream = NULL;
 }

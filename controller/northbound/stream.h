@@ -12,6 +12,7 @@ struct event_stream {
     TAILQ_HEAD(, reader) readers;
     size_t n_readers;
     uint64_t n_dropped; /* Readers that fell too far behind. */
+    json_t *counts;     /* Of the events so far, by type. */
     struct event *keep_alive;
 };
 

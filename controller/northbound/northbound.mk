@@ -1,0 +1,1 @@
+$(BUILD)/obj/controller/northbound/server.o: docs/openapi.yaml
