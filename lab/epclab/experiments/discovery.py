@@ -34,7 +34,7 @@ def figures_of(lab: Lab) -> dict[str, float]:
 
 def _charts(x_label: str, fixed: str) -> list[Chart]:
     return [Chart(f"Frames{fixed}", x_label, "frames on all links", log="y", note=NOTE),
-            Chart(f"Time{fixed}", x_label, "first probe to last link (ms)", log="y")]
+            Chart(f"Time{fixed}", x_label, "time from the first probe (ms)", log="y")]
 
 
 def _measure(title: str, start: Start, repeats: int) -> dict[str, list[dict[str, float]]]:

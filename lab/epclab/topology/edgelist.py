@@ -3,6 +3,7 @@
 import ast
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ _END_NAMES = (("source", "target"), ("source", "destination"), ("source", "dest"
 _SHORT_END_NAMES = (("a", "b"), ("u", "v"), ("1", "2"), ("a", "z"))
 _NOUNS = "node|vertex|switch|router|device|site|endpoint|name|id"
 _NUMBER = r"[-+]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,][0-9]{3})+")
+MAX_TITLE_ROWS = 5
+MAX_WARNINGS = 10
 
 
 class _Row(NamedTuple):
@@ -43,7 +47,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _rows(path: str, text: str) -> Iterator[_Row]:
-    lines = list(_lines(path, text))
+    lines = list(_lines(path, unicodedata.normalize("NFC", text)))
     named = re.fullmatch(r'(?i)"?sep=(.)"?\s*', lines[0][1]) if lines else None  # Excel's.
     lines = lines[bool(named):]
     delimiter = named[1] if named else _delimiter([line for _, line in lines])
@@ -61,39 +65,57 @@ def _rows(path: str, text: str) -> Iterator[_Row]:
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
+        if delimiter == ";" and (unclear := next(filter(_THOUSANDS.fullmatch, cells[2:]), None)):
+            raise refuse(where, f"'{unclear}' could be either of two numbers; write thousands "
+                         "with no mark, and fractions with other than three digits")
         if cells:
             yield _Row(where, cells, attributes)
 
 
-def _end_columns(first: _Row) -> tuple[int, int] | None:
+def _end_columns(row: _Row) -> tuple[int, int] | None:
     """Where the two ends are, if this row is a heading."""
-    names = [plain(cell) for cell in first.cells]
-    stems = [re.sub(f"^({_NOUNS})|({_NOUNS})$", "", name) for name in names]
+    stems = [re.sub(f"^({_NOUNS})|({_NOUNS})$", "", plain(cell)) for cell in row.cells]
     for pair in _END_NAMES:
         if set(pair) <= set(stems):
             return stems.index(pair[0]), stems.index(pair[1])
-    return (0, 1) if len(names) > 2 and any(map(is_known, first.cells[2:])) else None
+    return None
+
+
+def _take_heading(rows: list[_Row]) -> tuple[list[str], tuple[int, int]]:
+    """Removes it, if there is one, and gives its cells and the columns of the two ends."""
+    for place, row in enumerate(rows[:MAX_TITLE_ROWS + 1]):
+        if columns := _end_columns(row):
+            if place:
+                warn(f"{row.where}: this is the heading, so the rows above it are left out")
+            del rows[:place + 1]
+            return row.cells, columns
+    has_one = rows and (any(map(is_known, rows[0].cells[2:])) or _is_short_heading(rows))
+    return rows.pop(0).cells if has_one else [], (0, 1)
 
 
 def _is_short_heading(rows: list[_Row]) -> bool:
-    """Such as node1,node2, which could as well be a link. It is one if other rows name its ends."""
-    names = rows[0].cells[:2]
-    if len(names) < 2 or len(rows) < 2 or any(cell in names for row in rows[1:]
-                                              for cell in row.cells[:2]):
+    """Such as node1,node2, which could as well be a link. It is one if other rows name its ends.
+    Otherwise the user is told how it is read."""
+    first, *others = rows
+    names, ends = first.cells[:2], {cell for row in others for cell in row.cells[:2]}
+    if len(names) < 2 or not others or ends.intersection(names) or first.attributes:
         return False
-    if len(rows[0].cells) > 2:
-        return not re.fullmatch(_NUMBER + "|.*=.*", rows[0].cells[2])
     stems = tuple(re.sub(f"^({_NOUNS})", "", plain(name)) for name in names)
-    others = {re.sub("[0-9]+|[A-Za-z]$", "", cell) for row in rows[1:] for cell in row.cells[:2]}
-    if stems in _SHORT_END_NAMES and re.sub("[0-9]+|[A-Za-z]$", "", names[0]) not in others:
-        return True
-    warn(f"{rows[0].where}: this is read as a link; if it is a heading, write source and target")
-    return False
+    if len(first.cells) > 2 or stems not in _SHORT_END_NAMES:
+        is_heading = (len(first.cells) == len(others[0].cells) > 2
+                      and not re.fullmatch(_NUMBER + "|.*=.*", first.cells[2])
+                      and bool(re.fullmatch(_NUMBER, others[0].cells[2])))
+    else:
+        is_heading = len(names[0]) > 1 and not any(end.startswith(names[0][:-1]) for end in ends)
+    if is_heading or len(first.cells) == 2:
+        warn(f"{first.where}: this is read as {'a heading' if is_heading else 'a link'}; a heading "
+             "that says source and target leaves no doubt")
+    return is_heading
 
 
 def _number(text: str) -> str:
     """A spreadsheet in many languages writes 1,5."""
-    if re.fullmatch(r"[1-9][0-9]{0,2}(,[0-9]{3})+", text):
+    if _THOUSANDS.fullmatch(text):
         return text  # 1,000 could be either, so it is refused where it is used.
     return re.sub(r"^([0-9]+),([0-9]+)(?=\s*[A-Za-z/%]*$)", r"\1.\2", text)
 
@@ -108,11 +130,25 @@ def _unnamed_attributes(row: _Row) -> dict[str, str]:
     return dict(cell.split("=", 1) for cell in extras)
 
 
+def _warn_of_slips(graph: Graph) -> None:
+    """Any word makes a node here, and so does a title or a name that is mistyped."""
+    linked = {end for a, b, _ in graph.edges for end in (a, b)}
+    spellings: dict[str, str] = {}
+    doubts = []
+    for name, node in graph.nodes.items():
+        folded = unicodedata.normalize("NFKC", name).casefold().strip(".")
+        first = spellings.setdefault(folded, name)
+        if name not in linked:
+            doubts.append(f"{node.where}: '{name}' is read as a switch with no link")
+        elif first != name:
+            doubts.append(f"{node.where}: '{name}' and '{first}' are read as two nodes")
+    for doubt in doubts[:MAX_WARNINGS]:
+        warn(doubt)
+
+
 def read_edge_list(path: str, text: str) -> Graph:
     graph, rows = Graph(path), list(_rows(path, text))
-    columns = rows and (_end_columns(rows[0]) or _is_short_heading(rows) and (0, 1))
-    heading = rows.pop(0).cells if columns else None
-    source, target = columns or (0, 1)
+    heading, (source, target) = _take_heading(rows)
     for row in rows:
         if heading and len(row.cells) > len(heading):
             raise refuse(row.where, f"this row has {len(row.cells)} columns, and the heading "
@@ -120,11 +156,12 @@ def read_edge_list(path: str, text: str) -> Graph:
         a, b = (row.cells[place] if place < len(row.cells) else "" for place in (source, target))
         attributes = (dict(zip(heading, map(_number, row.cells))) if heading
                       else _unnamed_attributes(row))
-        if not a:
-            raise refuse(row.where, "the link's first end is missing")
+        if not a or not b and any(cell != a and cell for cell in row.cells):
+            raise refuse(row.where, "a link needs two ends, and this row lacks one")
         graph.mention(row.where, *filter(None, (a, b)))
         if b:
             graph.add_edge(row.where, a, b, attributes | row.attributes)
+    _warn_of_slips(graph)
     return graph
 
 

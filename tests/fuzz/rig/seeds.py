@@ -58,7 +58,13 @@ def topology():
     return [*filter(is_topology, yaml_files("examples/*.yaml") + manual_examples()),
             b"switches: {a: &x {dpid: 0x1a}, b: }\n"
             b"hosts:\n- h: {<<: {ip: 10.0.0.9}, ip6: 'fd00::1/64', mac: 02-00-00-00-00-09}\n"
-            b'links: [[h, "a:1", {bw: 1.5, delay: 1ms, queue: 10}], [a: 2, "\\x62"]]\n']
+            b'links: [[h, "a:1", {bw: 1.5, delay: 1ms, queue: 10}], [a: 2, "\\x62"]]\n',
+            b'<graphml><key id="d" for="edge" attr.name="bw"><default>1</default></key><graph>'
+            b'<node id="a"/><edge source="a" target="a"><data key="d">2</data></edge></graph>'
+            b"</graphml>",
+            b'{"hosts": {"h1": {"ip": "10.0.1.1/24"}}, "switches": ["s"], '
+            b'"links": [["h1", "s-p2", "1ms", 2], {"a": "s", "b": "s"}]}',
+            b'source;target;Delay (ms)\n"a b";c;1,5\n', b"a b {'bw': 1}\nb c 2.5\nh1 a loss=1\n"]
 
 
 def entries():
