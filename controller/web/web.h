@@ -4,6 +4,8 @@
 
 #include "controller/northbound/routes.h"
 
+#define ROUTE_PAGE_FILES "/page/"
+
 route_fn route_page;
 route_fn route_tree;
 route_fn route_lab;
