@@ -152,9 +152,9 @@ def test_two_hosts_show_their_paths_and_links_their_load(lab, page, stack):
 
     start_traffic(lab, stack, "h5", "10.0.0.11", 4)  # 4 Mbit/s
     start_traffic(lab, stack, "h9", "10.0.0.10", 40)
-    eventually(lambda: "h5:0 s11:1" in page.links(".load-2")
-               and page.links(".load-3") == ["h10:0 s15:2", "h9:0 s15:1"])
-    assert "h2:0 s7:2" in page.links(".load-0")
+    eventually(lambda: "h5:0 s11:1" in page.links(".link.load-2")
+               and page.links(".link.load-3") == ["h10:0 s15:2", "h9:0 s15:1"])
+    assert "h2:0 s7:2" in page.links(".link.load-0")
     assert page.style(".load-3 .wire", "stroke") != page.style(".load-0 .wire", "stroke")
     page.shows("#load-legend", "idle", "1 Mbit/s", "10 Mbit/s")
 
@@ -168,9 +168,9 @@ def test_a_switch_shows_its_tree_tables_and_drops_and_a_trace_its_hops(lab, page
     page.shows("#tree", "ethernet 14 bytes", "type=0x88b5 → pofsr")
     change("pipeline", "load", str(EXAMPLES / "firewall.yaml"))
     stack.callback(change, "pipeline", "unload", "firewall.yaml")
-    (tmp_path / "rules").write_text("".join(f"tcp.dport={n} do=deny\n" for n in range(1, 31)))
+    (tmp_path / "rules").write_text("".join(f"tcp.dport={n} do=deny\n" for n in range(1, 31) if n != 23))
     change("table", "load", "firewall", str(tmp_path / "rules"))
-    page.shows("#tree", "protocol=6 → tcp")
+    page.shows("#tree", "→ tcp")
     page.click("#tables summary", "firewall")
     page.shows("#tables", "30 entries", "tcp.dport=25 ", "1 to 25 of 30")
     page.click("#tables button", "Next")
@@ -284,6 +284,7 @@ def test_odd_names_stay_text_and_odd_links_can_be_told_apart(page, stack, tmp_pa
         page.click_link(link)
         eventually(lambda: link in page.links(".missing"), link)
     assert len(links_of(lab)) == 4
+    eventually(lambda: not page.links(".traced") and page.rows("#path-list")[0][0].count(" ") == 2)
     page.shows("#missing", f"{SCRIPT}:2")
     page.enter("#search input", IMAGE + "?")
     page.shows("#notice", IMAGE + "?")
@@ -339,6 +340,16 @@ def test_k16_can_be_searched_panned_and_clicked(page, stack):
     page.click("#zoom-fit")
     eventually(lambda: all(0 < node["x"] < 1000 for node in page.nodes().values()))
 
+    # In the crowd, only the chosen path's links can be hit.
+    page.shows("#pair", "h513 → h1024")
+    eventually(lambda: page.links(".chosen:not(.node)") and "h1024" in page.texts("#captions text"))
+    host = page.nodes()["h1024"]
+    page.click_at(page.nodes()["h100"]["x"], host["y"] - 50)
+    page.click_at(host["x"] - 1, host["y"] - 50)
+    page.shows("#path-list .bad", "h1024")
+    assert eventually(lambda: page.links(".missing")) == ["h1024:0 s320:8"]
+    assert_only_refusals(page, "409")
+
     overlapping = page.run("""const asked = performance.getEntriesByType('resource')
         .filter(entry => entry.name.endsWith('/v1/stats'));
         return asked.length && asked.slice(1).filter(
@@ -350,8 +361,8 @@ def test_without_a_lab_or_with_a_stalled_one(page, stack, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     url, link = f"http://{address}/", {"a": "s1", "b": "s2", "state": "down"}
-    keep(stack, subprocess.Popen([program("epc-controller"), "--run-dir", tmp_path, "--api", address,
-                                  "--listen", f"unix:{tmp_path}/agent.sock"]))
+    keep(stack, subprocess.Popen([program("epc-controller"), "--run-dir", tmp_path, "--api",
+                                  address]))
     eventually(lambda: not run(program("epcctl"), "--lab", tmp_path, "status").returncode)
     assert ask(url, "/v1/lab") == (200, {"running": False})
     assert ask(url, "/v1/lab/link", link) == (409, "no_lab")

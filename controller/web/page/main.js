@@ -65,6 +65,7 @@ function choose({name, isHost}) {
     showPair({from: firstHost, to: name});
   }
   showChoice();
+  document.querySelector("aside").scrollTo(0, 0);
 }
 
 function search(event) {
@@ -108,6 +109,7 @@ function takeTopology(topology) {
   byId("counts").textContent = [count(switches.length, "switch", "switches"),
     count(hosts.length, "host"), count(links.length, "link")].join(" · ");
   network.update(topology);
+  tracePanel.unmarkIfBroken(network);
   showNetwork();
   pathsPanel.refresh();
 }

@@ -58,7 +58,7 @@ export class NetworkMap {
     this.#network = network;
     this.#load = load;
     byId("nodes").onclick = whenClicked(onNode);
-    byId("links").onclick = whenClicked(onLink);
+    byId("links").onclick = byId("halos").onclick = whenClicked(onLink);
     this.update();
   }
 
@@ -114,9 +114,18 @@ export class NetworkMap {
       return [name, {x: view.x(place.x), y: view.y(place.y), radius, room}];
     }));
 
-    // In steps, because a new value restyles every link.
-    const least = d3.min([...this.#spots.values()], spot => spot.radius);
-    byId("map").style.setProperty("--scale", least < 3 ? 0.35 : least < 7 ? 0.65 : 1);
+    this.#setCrowding(d3.min([...this.#spots.values()], spot => spot.radius));
+  }
+
+  // In steps, because each change restyles every link. Paths would be lost behind a crowd of links.
+  #setCrowding(leastRadius) {
+    const map = byId("map");
+    const isCrowded = leastRadius < 3;
+
+    map.style.setProperty("--scale", isCrowded ? 0.35 : leastRadius < 7 ? 0.65 : 1);
+    if (isCrowded === map.classList.contains("crowded")) return;
+    map.classList.toggle("crowded", isCrowded);
+    map.insertBefore(byId("halos"), byId(isCrowded ? "nodes" : "links"));
   }
 
   #drawPods(view) {
@@ -153,11 +162,18 @@ export class NetworkMap {
 
   #drawLinks() {
     const [links, added] = join("links", "g", this.#network.links, link => link.key);
+    const load = this.#load;
 
     added.append("path").attr("class", "wire");
     added.append("path").attr("class", "reach");
-    links.attr("class",
-      link => `link ${link.isMissing ? "missing" : loadClass(this.#load.rate(link))}`);
+    links.each(function (link) {
+      const look = `link ${link.isMissing ? "missing" : loadClass(load.rate(link))}`;
+
+      // Coming to the front keeps a link that is busy or down from being covered by idle ones.
+      if (this.getAttribute("class") === look) return;
+      if (this.hasAttribute("class") && !look.endsWith(loadClass(0))) this.parentNode.append(this);
+      this.setAttribute("class", look);
+    });
     for (const paths of [links.select(".wire"), links.select(".reach")]) {
       if (this.#hasMoved) paths.attr("d", link => this.#curve(link));
     }
@@ -190,7 +206,7 @@ export class NetworkMap {
     const captions = [...this.#spots].flatMap(([name, {x, y, radius, room}]) => {
       const text = shorten(name);
       const isInside = radius >= 8 && text.length * LETTER_WIDTH <= 2 * radius;
-      const hasRoom = this.#layout.isLayered ? text.length * LETTER_WIDTH <= room : room >= 24;
+      const hasRoom = room >= LETTER_WIDTH * Math.max(this.#layout.isLayered ? text.length : 0, 4);
 
       if (x < 0 || x > view.width || !(isInside || hasRoom || marked.has(name))) return [];
       return {name, text, isInside, x, y: isInside ? y : y + radius + 10};

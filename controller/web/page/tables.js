@@ -9,6 +9,7 @@ export class TableView {
   element;
 
   #query;
+  #onWanted;
   #size = element("span.hint");
   #entries = element("div.entries");
 
@@ -17,7 +18,7 @@ export class TableView {
     const keys = outline.keys.length ? `${outline.lookup} on ${outline.keys.join(", ")}` : "no keys";
 
     this.#query = {node, table: outline.name, offset: 0, limit: PAGE};
-    this.onWanted = onWanted;
+    this.#onWanted = onWanted;
     this.element = element("details",
       element("summary", element("b", outline.name), this.#size),
       element("div", element("p.hint", `${outline.file}, ${outline.phase}: ${keys}`),
@@ -43,7 +44,7 @@ export class TableView {
 
   #turnTo(offset) {
     this.#query.offset = offset;
-    this.onWanted();
+    this.#onWanted();
   }
 
   #list({offset, total, entries}) {

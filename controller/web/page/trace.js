@@ -59,6 +59,12 @@ export class TracePanel {
     this.#hops = null;
   }
 
+  unmarkIfBroken(network) {
+    const isBroken = hop => hop.in_port !== null && !network.linksAt(hop.node, hop.in_port).length;
+
+    if (this.#hops?.some(isBroken)) this.unmark();
+  }
+
   // For NetworkMap.mark().
   marks(network) {
     return this.#hops && {
