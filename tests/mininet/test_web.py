@@ -325,7 +325,7 @@ def test_k16_can_be_searched_panned_and_clicked(page, stack):
     lab = stack.enter_context(Lab("fattree,16", "--net", "sim"))
     page.open(lab.url, 1344)
     assert list(map(len, layers(page))) == [64, 128, 128, 1024]
-    assert len(page.links()) == 3072
+    eventually(lambda: len(page.links()) == 3072)
     page.enter("#search input", "h1")
     page.enter("#search input", "10.0.2.0")
     eventually(lambda: len(page.rows("#path-list")) == 16 and len(page.texts("#labels text")) == 5)
@@ -334,15 +334,16 @@ def test_k16_can_be_searched_panned_and_clicked(page, stack):
     before = page.nodes()["h512"]
     page.drag(-200, 0)
     eventually(lambda: round(before["x"] - page.nodes()["h512"]["x"]) == 200)
+    eventually(lambda: "h512:0 s192:8" in page.links() and len(page.links()) < 200)
     page.click_nodes("h513")
     page.shows("#node", "h513", "10.0.2.1")
     page.enter("#search input", "h1024")
     page.click("#zoom-fit")
-    eventually(lambda: all(0 < node["x"] < 1000 for node in page.nodes().values()))
+    eventually(lambda: len(page.nodes()) == 1344 and len(page.links()) == 3072)
 
     # In the crowd, only the chosen path's links can be hit.
     page.shows("#pair", "h513 → h1024")
-    eventually(lambda: page.links(".chosen:not(.node)") and "h1024" in page.texts("#captions text"))
+    eventually(lambda: "h1024:0 s320:8" in page.links("#halos .chosen"))
     host = page.nodes()["h1024"]
     page.click_at(page.nodes()["h100"]["x"], host["y"] - 50)
     page.click_at(host["x"] - 1, host["y"] - 50)

@@ -29,13 +29,14 @@ export class Lab {
 
   showMissing(network) {
     const missing = network.links.filter(link => link.isMissing).map(endsOf);
+    const nUnlisted = missing.length - MAX_LISTED;
     const row = ends =>
       [ends.join(" – "), this.isRunning ? button("Restore", () => setLink(ends, "up")) : ""];
 
     byId("missing").hidden = !missing.length;
     render(byId("missing-list"), [missing, this.isRunning], () => [
       table(null, missing.slice(-MAX_LISTED).map(row)),
-      element("p.hint", missing.length > MAX_LISTED ? `and ${missing.length - MAX_LISTED} more` : ""),
+      element("p.hint", nUnlisted > 0 ? `and ${nUnlisted} more` : ""),
     ]);
   }
 }

@@ -5,6 +5,8 @@ import {endsOf} from "./network.js";
 // The bits per second at which each colour begins.
 export const LOAD_STEPS = [0, 1e5, 1e6, 1e7, 1e8];
 
+export const isIdle = rate => (rate ?? 0) < LOAD_STEPS[1];
+
 export function loadClass(rate) {
   return `load-${LOAD_STEPS.findLastIndex(step => (rate ?? 0) >= step)}`;
 }

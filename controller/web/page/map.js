@@ -4,7 +4,7 @@ import {byId} from "./dom.js";
 import {layOutByForce} from "./force.js";
 import {layOutLayers} from "./layers.js";
 import {regionColours} from "./legend.js";
-import {loadClass} from "./load.js";
+import {isIdle, loadClass} from "./load.js";
 import {Viewport} from "./viewport.js";
 
 // In pixels.
@@ -15,6 +15,10 @@ const POD_PADDING = 34;
 const LABEL_DISTANCE = 26; // From the edge of a switch to its label on a path.
 
 const MAX_CAPTION = 18; // Letters.
+
+// More links than these would make zooming and panning jerky, so they wait until that has paused.
+const MAX_MOVING_LINKS = 600;
+const PAUSE_MS = 200;
 
 function join(layer, tag, data, key) {
   const selection = d3.select(byId(layer)).selectAll(tag).data(data, key);
@@ -40,14 +44,15 @@ function shorten(name) {
 export class NetworkMap {
   #network;
   #load;
-  #viewport = new Viewport(byId("map"), () => this.#redraw(true));
+  #viewport = new Viewport(byId("map"), () => this.#follow());
   #shape = null;
   #layout;
   #parallels;
-  #spots = new Map(); // {x, y, radius, room} in pixels, by name.
+  #spots = new Map(); // {x, y, radius, room, isInView} in pixels, by name.
   #marks = {names: [], links: [], chosenLinks: [], labels: []};
   #isDue = false;
   #hasMoved = false;
+  #pauseTimer = null; // Null while the view is at rest.
 
   constructor(network, load, onNode, onLink) {
     // d3 marks the click that ends a drag as prevented.
@@ -86,6 +91,15 @@ export class NetworkMap {
     this.#viewport.reveal(this.#layout.places.get(node.name));
   }
 
+  #follow() {
+    clearTimeout(this.#pauseTimer);
+    this.#pauseTimer = setTimeout(() => {
+      this.#pauseTimer = null;
+      this.#redraw(true);
+    }, PAUSE_MS);
+    this.#redraw(true);
+  }
+
   #redraw(hasMoved) {
     this.#hasMoved ||= hasMoved;
     if (!this.#isDue) requestAnimationFrame(() => this.#draw());
@@ -101,7 +115,7 @@ export class NetworkMap {
     }
     this.#drawLinks();
     this.#drawNodes();
-    this.#drawCaptions(view);
+    this.#drawCaptions();
     this.#drawMarks();
     this.#isDue = this.#hasMoved = false;
   }
@@ -110,8 +124,9 @@ export class NetworkMap {
     this.#spots = new Map([...this.#layout.places].map(([name, place]) => {
       const room = place.room * view.scale;
       const radius = Math.min(Math.max(0.4 * room, 1), MAX_RADIUS);
+      const [x, y] = [view.x(place.x), view.y(place.y)];
 
-      return [name, {x: view.x(place.x), y: view.y(place.y), radius, room}];
+      return [name, {x, y, radius, room, isInView: x > -radius && x < view.width + radius}];
     }));
 
     this.#setCrowding(d3.min([...this.#spots.values()], spot => spot.radius));
@@ -160,29 +175,40 @@ export class NetworkMap {
       `${(a.y + b.y) / 2 + push * (b.x - a.x)} ${b.x},${b.y}`;
   }
 
+  // Between layers, the links that only pass through the view would fill it.
+  #linksToDraw() {
+    const isInView = node => this.#spots.get(node.name).isInView;
+    const stands = link => link.isMissing || !isIdle(this.#load.rate(link));
+    const links = this.#network.links.filter(
+      link => !this.#layout.isLayered || isInView(link.a) || isInView(link.b) || stands(link));
+
+    return this.#pauseTimer && links.length > MAX_MOVING_LINKS ? links.filter(stands) : links;
+  }
+
   #drawLinks() {
-    const [links, added] = join("links", "g", this.#network.links, link => link.key);
+    const [links, added] = join("links", "g", this.#linksToDraw(), link => link.key);
     const load = this.#load;
 
     added.append("path").attr("class", "wire");
     added.append("path").attr("class", "reach");
     links.each(function (link) {
-      const look = `link ${link.isMissing ? "missing" : loadClass(load.rate(link))}`;
+      const rate = load.rate(link);
+      const look = `link ${link.isMissing ? "missing" : loadClass(rate)}`;
 
-      // Coming to the front keeps a link that is busy or down from being covered by idle ones.
       if (this.getAttribute("class") === look) return;
-      if (this.hasAttribute("class") && !look.endsWith(loadClass(0))) this.parentNode.append(this);
       this.setAttribute("class", look);
+      if (link.isMissing || !isIdle(rate)) this.parentNode.append(this); // In front of idle ones.
     });
     for (const paths of [links.select(".wire"), links.select(".reach")]) {
-      if (this.#hasMoved) paths.attr("d", link => this.#curve(link));
+      if (this.#hasMoved || !added.empty()) paths.attr("d", link => this.#curve(link));
     }
   }
 
   #drawNodes() {
     const colours = regionColours(this.#network);
-    const [nodes] = join("nodes", "rect", [...this.#network.nodes.values()], node => node.name);
     const spot = node => this.#spots.get(node.name);
+    const inView = [...this.#network.nodes.values()].filter(node => spot(node).isInView);
+    const [nodes] = join("nodes", "rect", inView, node => node.name);
 
     nodes.classed({
       node: true,
@@ -200,15 +226,15 @@ export class NetworkMap {
   }
 
   // A name stands in its node, or else below it if there is room or the node matters.
-  #drawCaptions(view) {
+  #drawCaptions() {
     const {names, chosenLinks} = this.#marks;
     const marked = new Set([...names, ...chosenLinks.flatMap(link => [link.a.name, link.b.name])]);
-    const captions = [...this.#spots].flatMap(([name, {x, y, radius, room}]) => {
+    const captions = [...this.#spots].flatMap(([name, {x, y, radius, room, isInView}]) => {
       const text = shorten(name);
       const isInside = radius >= 8 && text.length * LETTER_WIDTH <= 2 * radius;
       const hasRoom = room >= LETTER_WIDTH * Math.max(this.#layout.isLayered ? text.length : 0, 4);
 
-      if (x < 0 || x > view.width || !(isInside || hasRoom || marked.has(name))) return [];
+      if (!isInView || !(isInside || hasRoom || marked.has(name))) return [];
       return {name, text, isInside, x, y: isInside ? y : y + radius + 10};
     });
 
@@ -228,7 +254,8 @@ export class NetworkMap {
       traced: link => isTrace && chosenLinks.includes(link),
     }).each(function (link) { paths.set(link, this); });
 
-    const [badges, added] = join("labels", "g", labels.filter(({link}) => paths.has(link)));
+    const fits = ({link}) => paths.get(link)?.getTotalLength() > 2 * LABEL_DISTANCE;
+    const [badges, added] = join("labels", "g", labels.filter(fits));
     added.append("circle").attr("r", 8.5);
     added.append("text");
     badges.select("text").text(label => label.text);

@@ -52,9 +52,9 @@ export class PathsPanel {
     return names.slice(0, -1).map((from, i) => {
       const node = network.nodes.get(from);
       const exits = i ? network.linksAt(from, ports[i - 1]) : node?.links ?? [];
-      const link = exits.find(exit => !exit.isMissing && otherEnd(exit, node).name === names[i + 1]);
+      const leadsOn = link => !link.isMissing && otherEnd(link, node).name === names[i + 1];
 
-      return {link, from, text: labels[i - 1]};
+      return {link: exits.find(leadsOn), from, text: labels[i - 1]};
     }).filter(step => step.link);
   }
 
@@ -84,8 +84,11 @@ export class PathsPanel {
 
   #list(paths) {
     const total = d3.sum(paths, path => path.weight);
-    const list = table(["Switches", "Labels", "Share"], paths.map(path => [
-      path.switches.join(" "), path.labels.join(" "), `${Math.round(100 * path.weight / total)}%`]));
+    const list = table(["Switches", "Labels", "Share"], paths.map(({switches, labels, weight}) => [
+      switches.join(switches.some(name => name.includes(" ")) ? ", " : " "),
+      labels.join(" "),
+      `${Math.round(100 * weight / total)}%`,
+    ]));
 
     [...list.tBodies[0].rows].forEach((row, place) => {
       row.tabIndex = 0;

@@ -15,14 +15,14 @@ export class TableView {
 
   // 'outline' is one of those in GET /v1/tables. 'onWanted' asks for a call of refresh().
   constructor(node, outline, onWanted) {
-    const keys = outline.keys.length ? `${outline.lookup} on ${outline.keys.join(", ")}` : "no keys";
+    const {lookup, keys, file, phase} = outline;
+    const matching = keys.length ? `${lookup} on ${keys.join(", ")}` : "no keys";
 
     this.#query = {node, table: outline.name, offset: 0, limit: PAGE};
     this.#onWanted = onWanted;
     this.element = element("details",
       element("summary", element("b", outline.name), this.#size),
-      element("div", element("p.hint", `${outline.file}, ${outline.phase}: ${keys}`),
-        this.#entries));
+      element("div", element("p.hint", `${file}, ${phase}: ${matching}`), this.#entries));
     this.element.ontoggle = onWanted;
   }
 
