@@ -18,7 +18,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 
 from browser import Browser
-from epclab.driver import Lab
+from epclab import Lab
 from epclab.programs import program
 from support import EXAMPLES, PATIENCE, epcctl, eventually, keep, open_socket, pings, run
 
@@ -304,6 +304,22 @@ def test_other_shapes(page, stack, topo, widths):
         assert len(layers(page)) > 8
     for a, b in combinations(page.nodes().values(), 2):
         assert dist((a["x"], a["y"]), (b["x"], b["y"])) > (a["width"] + b["width"]) / 2
+
+
+def test_a_plain_host_that_is_cut_off_an_openflow_switch_can_be_restored(page, stack):
+    lab = stack.enter_context(Lab("linear,2", "--switches", "ovs"))
+    page.open(lab.url, 4)
+    page.click_nodes("h1", "h2", "s1")
+    page.shows("#path-list", "s1 s2")
+    page.shows("#node", "0000000000000001")
+    page.shows("#region-legend", "none")
+    assert not page.texts("#node-program")
+    page.click("#paths-close")
+    page.click_link("h2:0 s2:1")
+    eventually(lambda: page.links(".missing") == ["h2:0 s2:1"])
+    assert "h2" in page.nodes()
+    page.click_link("h2:0 s2:1")
+    eventually(lambda: pings(lab, "h2", "10.0.0.1") and not page.links(".missing"))
 
 
 def test_the_page_outlives_its_controller(page, stack):
