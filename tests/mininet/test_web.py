@@ -168,7 +168,8 @@ def test_a_switch_shows_its_tree_tables_and_drops_and_a_trace_its_hops(lab, page
     page.shows("#tree", "ethernet 14 bytes", "type=0x88b5 → pofsr")
     change("pipeline", "load", str(EXAMPLES / "firewall.yaml"))
     stack.callback(change, "pipeline", "unload", "firewall.yaml")
-    (tmp_path / "rules").write_text("".join(f"tcp.dport={n} do=deny\n" for n in range(1, 31) if n != 23))
+    (tmp_path / "rules").write_text(
+        "".join(f"tcp.dport={n} do=deny\n" for n in range(1, 31) if n != 23))
     change("table", "load", "firewall", str(tmp_path / "rules"))
     page.shows("#tree", "→ tcp")
     page.click("#tables summary", "firewall")
