@@ -56,24 +56,16 @@ static const struct page_file {
 } files[] = {
     {"/", HTML, page_index}, {ROUTE_PAGE_FILES "d3.js", SCRIPT, page_d3}, FOR_EACH_FILE(LIST)};
 
-static void put_header(struct evhttp_request *request, const char *name, const char *value)
-{
-    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
-
-    evhttp_remove_header(headers, name);
-    evhttp_add_header(headers, name, value);
-}
-
 void route_page(struct controller *controller UNUSED, struct evhttp_request *request)
 {
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
 
     for (const struct page_file *file = files; file < files + ARRAY_SIZE(files); file++) {
         if (strcmp(path, file->path) != 0)
             continue;
-        put_header(request, "Content-Security-Policy", POLICY);
-        put_header(request, "X-Content-Type-Options", "nosniff");
-        put_header(request, "Cache-Control", "no-cache");
+        evhttp_add_header(headers, "Content-Security-Policy", POLICY);
+        evhttp_add_header(headers, "Cache-Control", "no-cache");
         evbuffer_add_reference(evhttp_request_get_output_buffer(request), file->text,
                                strlen(file->text), NULL, NULL);
         respond_with_buffer(request, file->type);

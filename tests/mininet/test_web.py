@@ -238,7 +238,11 @@ def test_a_page_from_another_origin_can_neither_cut_a_link_nor_frame_ours(lab, p
     page.driver.get(f"http://127.0.0.1:{other.server_port}/")
     for mode, kind in ("no-cors", "text/plain"), ("cors", "application/json"):
         assert page.run(post, route, json.dumps(body), mode, kind) == 0
-    assert any("frame-ancestors" in error for error in page.errors())
+    page.driver.switch_to.frame(page.find("iframe"))
+    assert not page.texts("#map")
+    page.driver.switch_to.default_content()
+    with build_opener(ProxyHandler({})).open(lab.url, timeout=PATIENCE) as response:
+        assert "frame-ancestors 'none'" in response.headers["Content-Security-Policy"]
 
     # The same request works from our own page, and by then the others would have shown.
     page.open(lab.url, 36)
