@@ -14,7 +14,7 @@ _epc_offer() {
 _epc_ask() {
     local epcctl=epcctl
     [[ $program == */* ]] && epcctl=${program%/*}/epcctl
-    timeout 2 "$epcctl" --json ${lab:+--lab "$lab"} "$1" | grep -oP "\"$2\": ?\"\\K[^\" ]+"
+    timeout 2 "$epcctl" --json ${lab:+--lab "$lab"} "$1" | grep -oP "\"$2\": ?\"\\K[^\"\\\\]+(?=\")"
 }
 
 # usage: _epc_items PATTERN; prints the items of $help whose first line matches.
@@ -50,7 +50,7 @@ _epc_epcctl_operands() {
     case ${#operands[@]}:${operands[*]:0:2} in
     0:*)
         grep -oP '^  \K[a-z][a-z-]*' <<<"$help"
-        _epc_ask commands command
+        _epc_ask commands command | cut -d ' ' -f 1
         ;;
     2:'app load' | 2:'app unload') _epc_apps ;;
     [12]:*)
