@@ -25,14 +25,9 @@ struct connection {
     struct agent *agent;
     SSL_CTX *tls;
     uint64_t instance;
-    size_t turn;             /* Which of the controllers is being tried. */
-    uint64_t election;       /* The highest that has welcomed us. */
-    struct channel *channel; /* NULL between attempts. */
-    bool welcomed;
-    struct scouts *scouts; /* While one of several controllers has welcomed us. */
-    struct event *retry;
-    struct backoff backoff;
-    uint32_t last_failures[ENDPOINT_MAX_LISTED]; /* Hashes, so that a lasting one is logged once. */
+    struct dialer *dialer;
+    struct channel *channel; /* NULL unless a controller has welcomed us. */
+    struct scouts *scouts;   /* While one of several controllers has welcomed us. */
     uint8_t key[TRUST_KEY_SIZE];
     bool key_is_waiting;
     Pb__ToAgent *parts[CHANNEL_MAX_PARTS]; /* Of the batch that is arriving. */
@@ -49,14 +44,14 @@ struct connection {
 
 bool connection_is_up(const struct connection *connection)
 {
-    return connection->welcomed;
+    return connection->channel;
 }
 
 void connection_send_port(struct connection *connection, uint8_t index)
 {
     Pb__PortStatus status;
 
-    if (!connection->welcomed)
+    if (!connection->channel)
         return;
     ports_describe(connection->agent->ports, index, &status);
     SEND(connection, PORT, port, &status);
@@ -66,7 +61,7 @@ void connection_send_host(struct connection *connection)
 {
     struct host *host = ports_host(connection->agent->ports);
 
-    if (connection->welcomed && host)
+    if (connection->channel && host)
         SEND(connection, HOST, host, host_status(host));
 }
 
@@ -77,7 +72,7 @@ void connection_send_message(struct connection *connection, const char *topic, c
 
     message.topic = (char *)topic;
     message.data = channel_bytes(data, size);
-    if (connection->welcomed)
+    if (connection->channel)
         SEND(connection, MESSAGE, message, &message);
 }
 
@@ -86,7 +81,7 @@ static const char *admit_punt(const struct connection *connection, const struct 
                               struct throttle *throttles, struct throttle_limit limit,
                               Pb__PacketIn *packet)
 {
-    if (!connection->welcomed)
+    if (!connection->channel)
         return "controller_unavailable";
 
     size_t backlog = channel_backlog(connection->channel);
@@ -129,9 +124,9 @@ const char *connection_send_ask(struct connection *connection, uint64_t id, cons
 
 bool connection_send_hits(struct connection *connection, const Pb__Hits *hits)
 {
-    if (connection->welcomed)
+    if (connection->channel)
         SEND(connection, HITS, hits, (Pb__Hits *)hits);
-    return connection->welcomed;
+    return connection->channel;
 }
 
 SSL_CTX *connection_tls(const struct connection *connection)
@@ -173,7 +168,7 @@ static void on_expiry(evutil_socket_t fd UNUSED, short what UNUSED, void *argume
     uint64_t now = time_now_ms();
     uint64_t due = forwarder_expire(&connection->agent->forwarder, now, note_expired, connection);
 
-    if (connection->welcomed)
+    if (connection->channel)
         send_expired(connection);
     if (due != DEADLINE_NEVER)
         loop_timer_start(connection->expiry, due > now ? due - now : 0);
@@ -189,27 +184,30 @@ static void use_key_when_ready(struct connection *connection)
     }
 }
 
-static void follow_later_leader(void *context, size_t controller);
+static void follow_later_leader(void *context, size_t controller)
+{
+    struct connection *connection = context;
+
+    dialer_move_to(connection->dialer, controller, "another has been elected");
+}
 
 static int handle_welcome(struct connection *connection, const Pb__Welcome *welcome,
                           struct epc_error *error)
 {
+    size_t controller = dialer_server(connection->dialer);
+
     if (welcome->fabric_key.len != TRUST_KEY_SIZE)
         return epc_fail(error, -EPROTO, "the welcome has no key");
-    log_info("connected to the controller, with the %s data plane",
-             connection->agent->forwarder.datapath->class->name);
-    channel_establish(connection->channel);
-    connection->welcomed = true;
-    memset(connection->last_failures, 0, sizeof connection->last_failures);
+    connection->channel = dialer_channel(connection->dialer);
     memcpy(connection->key, welcome->fabric_key.data, TRUST_KEY_SIZE);
     connection->key_is_waiting = true;
     use_key_when_ready(connection);
-    tiers_set_server(connection->agent->tiers, connection->turn, welcome->table_server,
+    tiers_set_server(connection->agent->tiers, controller, welcome->table_server,
                      welcome->rdma_provider);
     if (welcome->election && connection->agent->options->controllers.count > 1)
         connection->scouts = scouts_create(&(struct scouts_config){
-            connection->agent->events, connection->agent->options, connection->tls,
-            connection->turn, welcome->election, follow_later_leader, connection});
+            connection->agent->events, connection->agent->options, connection->tls, controller,
+            welcome->election, follow_later_leader, connection});
 
     /* These may have changed since the hello. */
     for (unsigned index = 1; index <= connection->agent->options->n_ports; index++)
@@ -295,34 +293,18 @@ static void handle_app_message(struct connection *connection, const Pb__AppMessa
         log_warning("nothing here serves the topic '%s'", message->topic);
 }
 
-static int handle_handshake(struct connection *connection, const Pb__ToAgent *message,
-                            struct epc_error *error)
+static int on_message(void *context, const Pb__ToAgent *message, struct epc_error *error)
 {
-    int status = dialer_check_welcome(connection->channel, TLS_CONTROLLER, message,
-                                      &connection->election, error);
-
-    return status ? status : handle_welcome(connection, message->welcome, error);
-}
-
-static int on_message(void *context, const ProtobufCMessage *received, struct epc_error *error)
-{
-    const Pb__ToAgent *message = (const Pb__ToAgent *)received;
     struct connection *connection = context;
     struct agent *agent = connection->agent;
 
-    if (!connection->welcomed)
-        return handle_handshake(connection, message, error);
+    if (!connection->channel)
+        return handle_welcome(connection, message->welcome, error);
     switch (message->body_case) {
-    case PB__TO_AGENT__BODY_ECHO:
-        if (!message->echo->is_reply)
-            channel_send_echo(connection->channel, true);
-        break;
     case PB__TO_AGENT__BODY_INVENTORY_REQUEST:
         report_inventory(agent, connection->channel);
         break;
     case PB__TO_AGENT__BODY_BATCH:
-        /* Only now is the connection known to be of use. */
-        backoff_reset(&connection->backoff);
         return handle_batch(connection, message->batch, error);
     case PB__TO_AGENT__BODY_PACKET_OUT:
         handle_packet_out(&agent->forwarder, message->packet_out);
@@ -348,74 +330,42 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     return 0;
 }
 
-/* A controller that is not there yet is ordinary; one that is there and says no is not. */
-static void retry_later(struct connection *connection, enum epc_log_level level, const char *reason)
-{
-    size_t n_controllers = connection->agent->options->controllers.count;
-    uint32_t failure = hash_bytes(reason, strlen(reason));
-
-    if (failure != connection->last_failures[connection->turn])
-        log_write(level, "no controller: %s; trying again", reason);
-    connection->last_failures[connection->turn] = failure;
-    connection->turn = (connection->turn + 1) % n_controllers;
-    if (connection->turn)
-        loop_timer_start(connection->retry, 0);
-    else
-        loop_timer_back_off(connection->retry, &connection->backoff);
-}
-
-static void on_close(void *context, const char *reason)
+static void on_loss(void *context)
 {
     struct connection *connection = context;
 
-    retry_later(connection, reason ? EPC_LOG_WARNING : EPC_LOG_INFO,
-                reason ? reason : "it closed the connection");
-    channel_destroy(connection->channel);
     connection->channel = NULL;
     scouts_destroy(connection->scouts);
     connection->scouts = NULL;
-    connection->welcomed = false;
     forget_parts(connection);
     held_clear(connection->agent->held);
     forwarder_abandon(&connection->agent->forwarder);
     loop_timer_start(connection->expiry, 0);
 }
 
-static void follow_later_leader(void *context, size_t controller)
+static void say_hello(void *context, struct channel *channel)
 {
-    struct connection *connection = context;
+    const struct connection *connection = context;
 
-    on_close(connection, "another has been elected");
-    connection->turn = controller;
-    loop_timer_start(connection->retry, 0);
+    report_hello(connection->agent, connection->instance, channel);
 }
-
-static const struct channel_ops channel_ops = {
-    .receives = &pb__to_agent__descriptor,
-    .on_message = on_message,
-    .on_close = on_close,
-};
 
 void connection_start(struct connection *connection)
 {
-    struct agent *agent = connection->agent;
-    struct epc_error error;
-    const struct endpoint *controller = &agent->options->controllers.list[connection->turn];
-    int fd = endpoint_connect(controller, &error);
+    struct dialer_config config = {
+        .servers = connection->agent->options->controllers,
+        .tls = connection->tls,
+        .role = TLS_CONTROLLER,
+        .what = "controller",
+        .say_hello = say_hello,
+        .on_message = on_message,
+        .on_loss = on_loss,
+        .context = connection,
+    };
 
-    if (fd < 0) {
-        retry_later(connection, fd == -EACCES ? EPC_LOG_WARNING : EPC_LOG_INFO, error.message);
-        return;
-    }
-    connection->channel =
-        channel_create(agent->events, fd, endpoint_is_unix(controller) ? NULL : connection->tls,
-                       false, &channel_ops, connection);
-    report_hello(agent, connection->instance, connection->channel);
-}
-
-static void on_retry(evutil_socket_t fd UNUSED, short what UNUSED, void *connection)
-{
-    connection_start(connection);
+    log_info("forwarding with the %s data plane",
+             connection->agent->forwarder.datapath->class->name);
+    connection->dialer = dialer_create(connection->agent->events, &config);
 }
 
 int connection_create(struct agent *agent, struct connection **result, struct epc_error *error)
@@ -435,10 +385,7 @@ int connection_create(struct agent *agent, struct connection **result, struct ep
     *connection = (struct connection){
         .agent = agent,
         .tls = tls,
-        .retry = loop_timer(agent->events, on_retry, connection),
         .expiry = loop_timer(agent->events, on_expiry, connection),
-        .backoff = {.first_ms = CONNECTION_FIRST_RETRY_MS,
-                    .max_ms = CONNECTION_MAX_RETRY_MS / options->controllers.count},
     };
     random_bytes(&connection->instance, sizeof connection->instance);
     *result = connection;
@@ -450,12 +397,11 @@ void connection_destroy(struct connection *connection)
     if (!connection)
         return;
     forget_parts(connection);
-    channel_destroy(connection->channel);
+    dialer_destroy(connection->dialer);
     scouts_destroy(connection->scouts);
     forget_expired(connection);
     free(connection->expired);
     event_free(connection->expiry);
-    event_free(connection->retry);
     SSL_CTX_free(connection->tls);
     free(connection);
 }

@@ -7,9 +7,6 @@
 #include "agent/agent.h"
 #include "lib/tls.h"
 
-#define CONNECTION_FIRST_RETRY_MS 20
-#define CONNECTION_MAX_RETRY_MS 1000
-
 /* Frames for the controller are dropped while this many bytes wait to be sent. */
 #define CONNECTION_MAX_FRAME_BACKLOG (4u << 20)
 

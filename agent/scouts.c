@@ -29,10 +29,6 @@ static int on_message(void *context, const Pb__ToAgent *message, struct epc_erro
     return 0;
 }
 
-static void on_loss(void *context UNUSED)
-{
-}
-
 static void on_report(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
 {
     const struct scouts *scouts = argument;
@@ -51,7 +47,6 @@ struct scouts *scouts_create(const struct scouts_config *config)
         .what = "other leader",
         .hello = PB__HELLO__INIT,
         .on_message = on_message,
-        .on_loss = on_loss,
     };
 
     dialer.hello.purpose = PB__PURPOSE__PURPOSE_ELECTION;

@@ -4,11 +4,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "lib/hmap.h"
 #include "lib/log.h"
 #include "lib/loop.h"
 
 #define FIRST_RETRY_MS 20
-#define MAX_RETRY_MS 500
 
 struct dialer {
     struct event_base *events;
@@ -19,10 +19,10 @@ struct dialer {
     uint64_t election;
     struct event *retry;
     struct backoff backoff;
-    struct epc_error last_failure; /* So that a lasting one is logged once. */
+    uint32_t last_failures[ENDPOINT_MAX_LISTED]; /* Hashes, so that a lasting one is logged once. */
 };
 
-int dialer_check_welcome(const struct channel *channel, const char *role,
+static int check_welcome(const struct channel *channel, const char *role,
                          const Pb__ToAgent *message, uint64_t *election, struct epc_error *error)
 {
     struct tls_identity peer;
@@ -52,16 +52,18 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     struct dialer *dialer = context;
 
     if (!dialer->is_welcomed) {
-        int status = dialer_check_welcome(dialer->channel, dialer->config.role, message,
-                                          &dialer->election, error);
+        int status =
+            check_welcome(dialer->channel, dialer->config.role, message, &dialer->election, error);
 
         if (status)
             return status;
         log_info("connected to the %s", dialer->config.what);
         channel_establish(dialer->channel);
-        backoff_reset(&dialer->backoff);
         dialer->is_welcomed = true;
-        dialer->last_failure.message[0] = '\0';
+        memset(dialer->last_failures, 0, sizeof dialer->last_failures);
+    } else {
+        /* Only now is the connection known to be of use. */
+        backoff_reset(&dialer->backoff);
     }
     if (message->body_case != PB__TO_AGENT__BODY_ECHO)
         return dialer->config.on_message(dialer->config.context, message, error);
@@ -70,13 +72,19 @@ static int on_message(void *context, const ProtobufCMessage *received, struct ep
     return 0;
 }
 
+/* A server that is not there yet is ordinary; one that is there and says no is not. */
 static void retry_later(struct dialer *dialer, enum epc_log_level level, const char *reason)
 {
-    if (level == EPC_LOG_INFO ? !*dialer->last_failure.message
-                              : strcmp(reason, dialer->last_failure.message) != 0)
+    uint32_t failure = hash_bytes(reason, strlen(reason));
+
+    if (failure != dialer->last_failures[dialer->turn])
         log_write(level, "no %s: %s; trying again", dialer->config.what, reason);
-    epc_fail(&dialer->last_failure, 0, "%s", reason);
-    loop_timer_back_off(dialer->retry, &dialer->backoff);
+    dialer->last_failures[dialer->turn] = failure;
+    dialer->turn = (dialer->turn + 1) % dialer->config.servers.count;
+    if (dialer->turn)
+        loop_timer_start(dialer->retry, 0);
+    else
+        loop_timer_back_off(dialer->retry, &dialer->backoff);
 }
 
 void dialer_hang_up(struct dialer *dialer, const char *reason)
@@ -88,8 +96,15 @@ void dialer_hang_up(struct dialer *dialer, const char *reason)
     channel_destroy(dialer->channel);
     dialer->channel = NULL;
     dialer->is_welcomed = false;
-    if (was_welcomed)
+    if (was_welcomed && dialer->config.on_loss)
         dialer->config.on_loss(dialer->config.context);
+}
+
+void dialer_move_to(struct dialer *dialer, size_t server, const char *reason)
+{
+    dialer_hang_up(dialer, reason);
+    dialer->turn = server;
+    loop_timer_start(dialer->retry, 0);
 }
 
 static void on_close(void *dialer, const char *reason)
@@ -102,18 +117,20 @@ static void dial(evutil_socket_t unused UNUSED, short what UNUSED, void *context
     static const struct channel_ops ops = {&pb__to_agent__descriptor, on_message, on_close};
     struct dialer *dialer = context;
     struct epc_error error;
-    const struct endpoint *server =
-        &dialer->config.servers.list[dialer->turn++ % dialer->config.servers.count];
+    const struct endpoint *server = &dialer->config.servers.list[dialer->turn];
     int fd = endpoint_connect(server, &error);
 
     if (fd < 0) {
-        retry_later(dialer, EPC_LOG_INFO, error.message);
+        retry_later(dialer, fd == -EACCES ? EPC_LOG_WARNING : EPC_LOG_INFO, error.message);
         return;
     }
     dialer->channel =
         channel_create(dialer->events, fd, endpoint_is_unix(server) ? NULL : dialer->config.tls,
                        false, &ops, dialer);
-    CHANNEL_SEND_TO_CONTROLLER(dialer->channel, HELLO, hello, &dialer->config.hello);
+    if (dialer->config.say_hello)
+        dialer->config.say_hello(dialer->config.context, dialer->channel);
+    else
+        CHANNEL_SEND_TO_CONTROLLER(dialer->channel, HELLO, hello, &dialer->config.hello);
 }
 
 struct dialer *dialer_create(struct event_base *events, const struct dialer_config *config)
@@ -124,7 +141,8 @@ struct dialer *dialer_create(struct event_base *events, const struct dialer_conf
         .events = events,
         .config = *config,
         .retry = loop_timer(events, dial, dialer),
-        .backoff = {.first_ms = FIRST_RETRY_MS, .max_ms = MAX_RETRY_MS / config->servers.count},
+        .backoff = {.first_ms = FIRST_RETRY_MS,
+                    .max_ms = DIALER_MAX_RETRY_MS / config->servers.count},
     };
     dialer->config.hello.min_version = dialer->config.hello.max_version = CHANNEL_VERSION;
     loop_timer_start(dialer->retry, 0);
@@ -143,4 +161,9 @@ void dialer_destroy(struct dialer *dialer)
 struct channel *dialer_channel(const struct dialer *dialer)
 {
     return dialer->is_welcomed ? dialer->channel : NULL;
+}
+
+size_t dialer_server(const struct dialer *dialer)
+{
+    return dialer->turn;
 }

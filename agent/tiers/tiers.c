@@ -2,314 +2,9 @@
 
 #include <stdlib.h>
 
-#include "agent/tiers/cache.h"
-#include "agent/tiers/client.h"
-#include "agent/tiers/runner.h"
-#include "lib/histogram.h"
+#include "agent/tiers/state.h"
 #include "lib/log.h"
-#include "lib/loop.h"
-#include "pipeline/tiers/carry.h"
 #include "pipeline/tiers/fast.h"
-
-#define REVIEW_MS 10         /* How soon a question that could not be answered is asked again. */
-#define HITS_PER_MESSAGE 512 /* And how many may gather before they are sent. */
-
-/* Counters of the fast tier that are read: in any turn, and for each frame that has missed it. */
-#define LEAST_POLLS 16
-#define POLLS_PER_FRAME 2
-
-struct tiered_table {
-    struct cache *cache;
-    char name[PROGRAM_MAX_NAME + 1];
-    size_t n_recent_frames;
-    uint64_t n_dropped;
-    uint64_t n_answers[2]; /* By whether they were written. */
-    struct histogram latencies;
-};
-
-/* What exists only while a table has tiers. */
-struct service {
-    struct tiered_table *tables[PROGRAM_MAX_TABLES];
-    size_t n_tables;
-    struct client *client;
-    struct runner runner;
-    struct questions questions;
-};
-
-struct tiers {
-    struct tiers_config config;
-    size_t controller;
-    char *address;
-    char *provider;
-    uint64_t rules_version;
-    struct service *service;
-    struct missed_frames arrivals;
-    size_t n_waiting_bytes; /* Of those, and of the questions' frames. */
-    struct event *turn;
-    struct event *review;
-};
-
-static struct tiered_table *table_at(const struct tiers *tiers, uint32_t index)
-{
-    return tiers->service && index < tiers->service->n_tables ? tiers->service->tables[index]
-                                                              : NULL;
-}
-
-static Pb__Transport transport_of(const struct tiered_table *table)
-{
-    return table->cache->fast->model->tiers->transport;
-}
-
-static struct missed_frame *take_frame(struct missed_frames *frames)
-{
-    struct missed_frame *frame = STAILQ_FIRST(frames);
-
-    if (frame)
-        STAILQ_REMOVE_HEAD(frames, next);
-    return frame;
-}
-
-/* 'reason' is NULL for a frame that has been sent on. */
-static void release(struct tiers *tiers, struct missed_frame *frame, const char *reason)
-{
-    if (reason)
-        forwarder_drop_punted(tiers->config.forwarder, reason, 1);
-    tiers->n_waiting_bytes -= sizeof *frame + PROGRAM_MAX_GROWTH + frame->size;
-    free(frame);
-}
-
-void tiers_receive(struct tiers *tiers, const struct punt *punt)
-{
-    size_t size = sizeof(struct missed_frame) + PROGRAM_MAX_GROWTH + punt->size;
-
-    if (tiers->n_waiting_bytes + size > TIERS_MAX_WAITING_BYTES) {
-        struct tiered_table *table = table_at(tiers, punt->table->index);
-
-        forwarder_drop_punted(tiers->config.forwarder, "miss_queue_full", 1);
-        if (table) {
-            table->cache->counters.misses++;
-            table->n_dropped++;
-        }
-        return;
-    }
-
-    struct missed_frame *frame = xmalloc(size);
-    frame->in_port = punt->in_port;
-    frame->size = punt->size;
-    memcpy(frame->buffer + PROGRAM_MAX_GROWTH, punt->data, punt->size);
-    STAILQ_INSERT_TAIL(&tiers->arrivals, frame, next);
-    tiers->n_waiting_bytes += size;
-    event_active(tiers->turn, EV_TIMEOUT, 0);
-}
-
-static void ask(struct tiers *tiers, struct question *question)
-{
-    Pb__Question message = PB__QUESTION__INIT;
-
-    message.slot = question->slot;
-    message.table = question->table;
-    message.point = channel_bytes(question->point, question->point_size);
-    question->is_outdated = false;
-    question->ticket =
-        client_ask(tiers->service->client, message,
-                   transport_of(table_at(tiers, question->table)) != PB__TRANSPORT__TRANSPORT_RPC);
-    if (!evtimer_pending(tiers->review, NULL))
-        loop_timer_start(tiers->review, REVIEW_MS);
-}
-
-static void close_question(struct tiers *tiers, struct question *question, const char *reason)
-{
-    for (struct missed_frame *frame; (frame = take_frame(&question->frames));) {
-        table_at(tiers, question->table)->n_dropped++;
-        release(tiers, frame, reason);
-    }
-    client_cancel(tiers->service->client, question->slot);
-    questions_remove(&tiers->service->questions, question);
-}
-
-static void wait_for_answer(struct tiers *tiers, struct tiered_table *table,
-                            struct question *question, const uint8_t *point,
-                            struct missed_frame *frame)
-{
-    const struct table *fast = table->cache->fast;
-
-    table->cache->counters.misses++;
-    if (!question && (question = questions_add(&tiers->service->questions, fast->index, point,
-                                               fast->key_size, time_now_ns())))
-        ask(tiers, question);
-    if (question && question->n_frames < QUESTIONS_MAX_FRAMES) {
-        STAILQ_INSERT_TAIL(&question->frames, frame, next);
-        question->n_frames++;
-    } else {
-        table->n_dropped++;
-        release(tiers, frame, "miss_queue_full");
-    }
-}
-
-/* It missed under another program. If nothing has changed it, it can start again. */
-static void restart_frame(struct tiers *tiers, struct missed_frame *frame,
-                          const struct carry_head *head)
-{
-    struct datapath *datapath = tiers->config.forwarder->datapath;
-    bool is_back = head->is_pristine &&
-                   !datapath->class->inject(datapath, frame->in_port,
-                                            frame->buffer + PROGRAM_MAX_GROWTH + head->size,
-                                            frame->size - head->size);
-
-    release(tiers, frame, is_back ? NULL : "pipeline_changed");
-}
-
-static void serve(struct tiers *tiers, struct missed_frame *frame)
-{
-    struct service *service = tiers->service;
-    struct carry_head head;
-
-    if (!carry_read_head(frame->buffer + PROGRAM_MAX_GROWTH, frame->size, &head)) {
-        release(tiers, frame, "malformed");
-        return;
-    }
-
-    struct tiered_table *table = table_at(tiers, head.table);
-    const uint8_t *point =
-        table && head.tag == (uint16_t)tiers->config.forwarder->pipeline->program->digest
-            ? runner_take_up(&service->runner, head.table, frame)
-            : NULL;
-    if (!point) {
-        restart_frame(tiers, frame, &head);
-        return;
-    }
-
-    /* A frame must not pass those of its flow that wait. */
-    struct question *question =
-        questions_find(&service->questions, head.table, point, table->cache->fast->key_size);
-    if (!table->n_recent_frames++)
-        cache_poll(table->cache, LEAST_POLLS);
-
-    struct table_entry *entry = question ? NULL : cache_find(table->cache, point);
-    if (entry) {
-        runner_go_on(&service->runner, entry);
-        cache_hit(table->cache, entry);
-        release(tiers, frame, NULL);
-    } else {
-        wait_for_answer(tiers, table, question, point, frame);
-    }
-}
-
-static bool covers(const Pb__Answer *answer, const struct question *question)
-{
-    if (question->point_size && answer->bits.len != question->point_size)
-        return false;
-    for (size_t i = 0; i < question->point_size; i++) {
-        if ((answer->bits.data[i] ^ question->point[i]) &
-            (i < answer->mask.len ? answer->mask.data[i] : 0xff))
-            return false;
-    }
-    return true;
-}
-
-static void on_answer(void *context, const Pb__Answer *answer, bool was_written)
-{
-    struct tiers *tiers = context;
-    struct service *service = tiers->service;
-    struct question *question =
-        answer->slot < QUESTIONS_MAX ? service->questions.slots[answer->slot] : NULL;
-    struct table_entry *entry;
-
-    if (!question || !question->ticket || question->ticket != answer->ticket)
-        return;
-    if (answer->is_behind) {
-        client_cancel(service->client, question->slot);
-        question->ticket = 0;
-        return;
-    }
-
-    struct tiered_table *table = table_at(tiers, question->table);
-    if (!covers(answer, question) || cache_open_answer(table->cache, answer, &entry, NULL)) {
-        close_question(tiers, question, "bad_answer");
-        return;
-    }
-    for (struct missed_frame *frame; (frame = take_frame(&question->frames));) {
-        runner_take_up(&service->runner, question->table, frame);
-        runner_go_on(&service->runner, entry);
-        release(tiers, frame, NULL);
-    }
-    if (question->point_size)
-        histogram_add(&table->latencies, MIN(time_now_ns() - question->since_ns, UINT32_MAX));
-    table->n_answers[was_written]++;
-    cache_offer(table->cache, answer, entry,
-                !question->is_outdated && !tiers->config.forwarder->prepared &&
-                    transport_of(table) != PB__TRANSPORT__TRANSPORT_RDMA_NO_INSTALL);
-    close_question(tiers, question, NULL);
-    event_active(tiers->turn, EV_TIMEOUT, 0);
-}
-
-static void send_hits(struct tiers *tiers, struct cache *cache)
-{
-    Pb__Hits part = cache->hits;
-
-    for (size_t n_sent = 0; n_sent < cache->hits.n_entries; n_sent += part.n_entries) {
-        part.entries = cache->hits.entries + n_sent;
-        part.n_entries = MIN(cache->hits.n_entries - n_sent, HITS_PER_MESSAGE);
-        if (!tiers->config.send_hits(tiers->config.context, &part))
-            return;
-    }
-    cache_clear_hits(cache);
-}
-
-static void end_turn(struct tiers *tiers, struct tiered_table *table)
-{
-    struct questions *questions = &tiers->service->questions;
-    struct cache *cache = table->cache;
-    const uint8_t no_point[1] = {0};
-    struct question *wish;
-
-    if (table->n_recent_frames * POLLS_PER_FRAME > LEAST_POLLS)
-        cache_poll(cache, table->n_recent_frames * POLLS_PER_FRAME - LEAST_POLLS);
-    table->n_recent_frames = 0;
-    cache_settle(cache);
-    if (cache->wants_entry && !questions_find(questions, cache->fast->index, no_point, 0) &&
-        (wish = questions_add(questions, cache->fast->index, no_point, 0, time_now_ns())))
-        ask(tiers, wish);
-    cache->wants_entry = false;
-    if (cache->hits.n_entries >= HITS_PER_MESSAGE)
-        send_hits(tiers, cache);
-}
-
-static void on_turn(evutil_socket_t fd UNUSED, short what UNUSED, void *context)
-{
-    struct tiers *tiers = context;
-
-    for (struct missed_frame *frame; (frame = take_frame(&tiers->arrivals));)
-        serve(tiers, frame);
-    if (!tiers->service)
-        return;
-    for (size_t i = 0; i < tiers->service->n_tables; i++) {
-        if (table_at(tiers, i))
-            end_turn(tiers, table_at(tiers, i));
-    }
-    client_flush(tiers->service->client, tiers->config.forwarder->pipeline->program->digest,
-                 tiers->rules_version);
-}
-
-static void on_review(evutil_socket_t fd UNUSED, short what UNUSED, void *context)
-{
-    struct tiers *tiers = context;
-    uint64_t now = time_now_ns();
-
-    if (!tiers->service)
-        return;
-    for (struct question *question = TAILQ_FIRST(&tiers->service->questions.by_age), *next;
-         question; question = next) {
-        next = TAILQ_NEXT(question, by_age);
-        if (now - question->since_ns > TIERS_TIMEOUT_MS * UINT64_C(1000000))
-            close_question(tiers, question, "table_server_unavailable");
-        else if (!question->ticket)
-            ask(tiers, question);
-    }
-    if (!TAILQ_EMPTY(&tiers->service->questions.by_age))
-        loop_timer_start(tiers->review, REVIEW_MS);
-    event_active(tiers->turn, EV_TIMEOUT, 0);
-}
 
 static void on_server_change(void *context)
 {
@@ -328,7 +23,7 @@ static void connect_to_server(struct tiers *tiers)
 {
     struct client_config config = {
         tiers->config.options, tiers->config.tls, tiers->controller, tiers->address,
-        tiers->provider,       on_answer,         on_server_change,  tiers};
+        tiers->provider,       misses_on_answer,  on_server_change,  tiers};
     struct epc_error error;
 
     if (!tiers->service->client &&
@@ -355,19 +50,6 @@ void tiers_set_server(struct tiers *tiers, size_t controller, const char *addres
     }
 }
 
-/* Their frames go back to the front of the queue. */
-static void withdraw_questions(struct tiers *tiers)
-{
-    struct missed_frames frames = STAILQ_HEAD_INITIALIZER(frames);
-
-    for (struct question *question; (question = TAILQ_FIRST(&tiers->service->questions.by_age));) {
-        STAILQ_CONCAT(&frames, &question->frames);
-        close_question(tiers, question, NULL);
-    }
-    STAILQ_CONCAT(&frames, &tiers->arrivals);
-    STAILQ_CONCAT(&tiers->arrivals, &frames);
-}
-
 static void destroy_table(struct tiered_table *table)
 {
     if (table)
@@ -381,7 +63,7 @@ static void end_service(struct tiers *tiers)
 
     if (!service)
         return;
-    withdraw_questions(tiers);
+    misses_withdraw_questions(tiers);
     for (size_t i = 0; i < service->n_tables; i++)
         destroy_table(service->tables[i]);
     client_destroy(service->client);
@@ -433,7 +115,7 @@ static void follow_program(struct tiers *tiers)
         tiers->service = make_service(&tiers->config);
 
     struct service *service = tiers->service;
-    withdraw_questions(tiers);
+    misses_withdraw_questions(tiers);
     for (size_t i = 0; i < pipeline->n_tables; i++)
         tables[i] =
             pipeline->tables[i].model->tiers ? make_table(tiers, &pipeline->tables[i]) : NULL;
@@ -456,7 +138,7 @@ static void forget(struct tiers *tiers, struct tiered_table *table, const Pb__En
         question->is_outdated = true;
         if (question->ticket && question->point_size &&
             cache_overlaps(table->cache, rule, question->point, NULL))
-            ask(tiers, question);
+            misses_ask(tiers, question);
     }
 }
 
@@ -490,7 +172,7 @@ int tiers_apply(struct tiers *tiers, Pb__Batch *const *parts, size_t n_parts, ui
         if (table_at(tiers, i) && parts[0]->program.len)
             cache_forget(table_at(tiers, i)->cache, &(Pb__Entry)PB__ENTRY__INIT);
         if (table_at(tiers, i))
-            send_hits(tiers, table_at(tiers, i)->cache);
+            misses_send_hits(tiers, table_at(tiers, i)->cache);
     }
     datapath_flush_entries(forwarder->datapath);
 
@@ -514,10 +196,10 @@ void tiers_report(struct tiers *tiers, const struct table *fast, tiers_rule_fn *
     struct tiered_table *table = table_at(tiers, fast->index);
     struct cache *cache = table->cache;
 
-    send_hits(tiers, cache);
+    misses_send_hits(tiers, cache);
     cache_collect(cache);
     cache_settle(cache);
-    send_hits(tiers, cache);
+    misses_send_hits(tiers, cache);
     cache_visit(cache, visit, context);
     counters->fast_hits = cache->counters.fast_hits;
     counters->ram_hits = cache->counters.ram_hits;
@@ -546,8 +228,8 @@ struct tiers *tiers_create(const struct tiers_config *config)
         .config = *config,
         .address = xstrdup(""),
         .provider = xstrdup(""),
-        .turn = loop_timer(config->events, on_turn, tiers),
-        .review = loop_timer(config->events, on_review, tiers),
+        .turn = loop_timer(config->events, misses_on_turn, tiers),
+        .review = loop_timer(config->events, misses_on_review, tiers),
     };
     STAILQ_INIT(&tiers->arrivals);
     return tiers;
@@ -558,8 +240,7 @@ void tiers_destroy(struct tiers *tiers)
     if (!tiers)
         return;
     end_service(tiers);
-    for (struct missed_frame *frame; (frame = take_frame(&tiers->arrivals));)
-        release(tiers, frame, NULL);
+    misses_drop_arrivals(tiers);
     event_free(tiers->turn);
     event_free(tiers->review);
     free(tiers->address);

@@ -248,8 +248,15 @@ static int take_flag(void *context, int flag, const char *value, struct epc_erro
 
 static int serve(struct daemon *daemon, struct epc_error *error)
 {
-    struct dialer_config dialer = {daemon->controllers, NULL,     TLS_CONTROLLER, "controller",
-                                   PB__HELLO__INIT,     on_rules, forget_parts,   daemon};
+    struct dialer_config dialer = {
+        .servers = daemon->controllers,
+        .role = TLS_CONTROLLER,
+        .what = "controller",
+        .hello = PB__HELLO__INIT,
+        .on_message = on_rules,
+        .on_loss = forget_parts,
+        .context = daemon,
+    };
 
     if (!daemon->controllers.count || !daemon->listen.size)
         return epc_fail(error, -EINVAL, "give --controller and --listen; see --help");

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <sys/socket.h>
 
-#include "agent/connection.h"
 #include "agent/netdev/netdev.h"
+#include "lib/dialer.h"
 #include "tests/fuzz/rig/daemon.h"
 #include "tests/fuzz/rig/tables.h"
 
@@ -43,7 +43,7 @@ static void open_peer(struct peer *peer)
             abort();
         }
         peer->fd = accept(listener, NULL, NULL);
-        daemon_run(peer->fd < 0 ? CONNECTION_MAX_RETRY_MS : 0);
+        daemon_run(peer->fd < 0 ? DIALER_MAX_RETRY_MS : 0);
     }
 }
 

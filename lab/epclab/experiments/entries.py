@@ -57,7 +57,7 @@ def _on_own_network(spec: str, repeats: int) -> list[Chart]:
 def run(settings: Settings) -> list[Chart]:
     if settings.topo:
         return _on_own_network(settings.topo, settings.repeats)
-    by_k = Chart("The fullest switch of a fat-tree", "k", "entries", log="y",
+    by_k = Chart("The fullest switch of a fat-tree", "k (ports of a switch)", "entries", log="y",
                  paper={OURS: {PAPER_K: 4}, THEIRS: {PAPER_K: 84}},
                  note="Pairwise unicast is the flows that hop_by_hop installs in Open vSwitch.")
     by_layer = Chart(f"A switch of each layer at k={PAPER_K}", "layer", "entries, mean",

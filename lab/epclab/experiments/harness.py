@@ -12,13 +12,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import say
+from ..errors import say, warn
 
 QUIET_WINDOW_SECONDS = 0.2
 QUIET_BUSY_SHARE = 0.15
 QUIET_LIMIT_SECONDS = 8
 
 Value = TypeVar("Value")
+
+_stays_busy = False
 
 
 @dataclass(frozen=True)
@@ -73,15 +75,20 @@ def _processor_ticks() -> tuple[int, int]:
 
 
 def wait_for_quiet() -> None:
-    """The kernel takes a network apart after its lab has gone, which must not slow the next."""
-    deadline = time.monotonic() + QUIET_LIMIT_SECONDS
+    """The kernel takes a network apart after its lab has gone, which must not slow the next. While
+    something else keeps the machine busy, there is no use in waiting long."""
+    global _stays_busy
+    deadline = time.monotonic() + (QUIET_WINDOW_SECONDS if _stays_busy else QUIET_LIMIT_SECONDS)
     while time.monotonic() < deadline:
         idle, total = _processor_ticks()
         time.sleep(QUIET_WINDOW_SECONDS)
         idle_after, total_after = _processor_ticks()
         if idle_after - idle >= (1 - QUIET_BUSY_SHARE) * (total_after - total):
+            _stays_busy = False
             return
-    say("warning: the machine is busy, so the next figure is doubtful")
+    if not _stays_busy:
+        warn("the machine is busy, so the next figures are doubtful")
+    _stays_busy = True
 
 
 def interleave(title: str, rivals: Mapping[str, Callable[[], Value]],
