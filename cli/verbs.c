@@ -13,9 +13,13 @@
 #define MAX_TIMEOUT_SECONDS 600
 
 static const struct option flags[] = {
-    {"switch", required_argument, NULL, 's'},  {"host", required_argument, NULL, 's'},
-    {"timeout", required_argument, NULL, 't'}, {"offset", required_argument, NULL, 'o'},
-    {"limit", required_argument, NULL, 'l'},   {0},
+    {"switch", required_argument, NULL, 's'},
+    {"host", required_argument, NULL, 's'},
+    {"timeout", required_argument, NULL, 't'},
+    {"offset", required_argument, NULL, 'o'},
+    {"limit", required_argument, NULL, 'l'},
+    {"set", required_argument, NULL, 'k'},
+    {0},
 };
 
 struct reading {
@@ -34,27 +38,56 @@ static int take_timeout(json_t *arguments, const char *value, struct epc_error *
     return json_object_set_new(arguments, "timeout_ms", json_integer((json_int_t)(seconds * 1000)));
 }
 
+static int take_setting(json_t *arguments, const char *text, struct epc_error *error)
+{
+    const char *equals = strchr(text, '=');
+
+    if (!json_object_get(arguments, "settings"))
+        json_object_set_new(arguments, "settings", json_object());
+    if (!equals || equals == text ||
+        json_object_setn_new(json_object_get(arguments, "settings"), text, equals - text,
+                             json_string(equals + 1)))
+        return epc_fail(error, -EINVAL, "--set '%s': write KEY=VALUE, in UTF-8", text);
+    return 0;
+}
+
+static bool takes(const struct verb *verb, int flag)
+{
+    if (flag == 's')
+        return !strchr(verb->options, 'S');
+    return strchr(verb->options, flag == 'o' || flag == 'l' ? 'p' : flag);
+}
+
+static const char *name_of(int flag)
+{
+    const struct option *option = flags;
+
+    while (option->val != flag)
+        option++;
+    return option->name;
+}
+
 static int take(void *context, int flag, const char *value, struct epc_error *error)
 {
     struct reading *reading = context;
     json_t *arguments = reading->words.arguments;
-    const char *paging = flag == 'o' ? "offset" : "limit";
 
     if (flag == FLAGS_OPERAND) {
         *ARRAY_APPEND(reading->words.operands, reading->words.n_operands) = value;
         return 0;
     }
+    if (!takes(reading->verb, flag))
+        return epc_fail(error, -EINVAL, "`%s` takes no --%s", reading->verb->name, name_of(flag));
     if (flag == 's') {
         if (!json_object_get(arguments, "nodes"))
             json_object_set_new(arguments, "nodes", json_array());
         return json_array_append_new(json_object_get(arguments, "nodes"), json_text(value));
     }
-    if (!strchr(reading->verb->options, flag == 't' ? 't' : 'p'))
-        return epc_fail(error, -EINVAL, "`%s` takes no --%s", reading->verb->name,
-                        flag == 't' ? "timeout" : paging);
+    if (flag == 'k')
+        return take_setting(arguments, value, error);
     if (flag == 't')
         return take_timeout(arguments, value, error);
-    return json_object_set_new(arguments, paging, json_text(value));
+    return json_object_set_new(arguments, name_of(flag), json_text(value));
 }
 
 static json_t *run(const struct invocation *invocation, const struct verb *verb)
@@ -68,9 +101,9 @@ static json_t *run(const struct invocation *invocation, const struct verb *verb)
                                   &error))
         answer = answer_error("usage", "%s", error.message);
     else if (words->n_operands < verb->min_operands || words->n_operands > verb->max_operands)
-        answer =
-            answer_error("usage", "write: epcctl %s %s%s%s [--switch NAME]...", invocation->argv[0],
-                         verb->name, *verb->operands ? " " : "", verb->operands);
+        answer = answer_error("usage", "write: epcctl %s %s%s%s%s", invocation->argv[0], verb->name,
+                              *verb->operands ? " " : "", verb->operands,
+                              takes(verb, 's') ? " [--switch NAME]..." : "");
     else
         answer = verb->run(words);
     json_decref(words->arguments);

@@ -19,7 +19,8 @@ struct verb {
     const char *operands; /* As the usage has them. */
     size_t min_operands;
     size_t max_operands;
-    const char *options; /* Beside --switch: 't' for --timeout, 'p' for --offset and --limit. */
+    /* 't' for --timeout, 'p' for --offset and --limit, 'k' for --set, 'S' for no --switch. */
+    const char *options;
     json_t *(*run)(const struct words *words);
     void (*print)(const json_t *answer);
 };

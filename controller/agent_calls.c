@@ -58,9 +58,19 @@ int epc_packet_inject(struct epc_app *app UNUSED, const struct epc_node *node, u
 }
 
 struct confirmation {
+    struct promise promise;
+    const struct epc_node *node;
     epc_confirm_fn *done;
     void *context;
 };
+
+static void break_confirmation(struct promise *promise, bool may_call)
+{
+    const struct confirmation *confirmation = (struct confirmation *)promise;
+
+    if (may_call)
+        confirmation->done(confirmation->node, -ECANCELED, confirmation->context);
+}
 
 static void on_confirmed(struct node *node, int status, Pb__ToController *const *parts UNUSED,
                          size_t n_parts UNUSED, void *context)
@@ -69,24 +79,31 @@ static void on_confirmed(struct node *node, int status, Pb__ToController *const 
 
     if (!status && !sync_is_in_step(node->sync))
         status = -EIO;
-    confirmation->done(&node->public, status, confirmation->context);
+    if (promise_keep(&confirmation->promise))
+        confirmation->done(&node->public, status, confirmation->context);
     free(confirmation);
 }
 
 /* An agent answers in order, so any query will do. */
-int epc_confirm(struct epc_app *app UNUSED, const struct epc_node *node, epc_confirm_fn *done,
+int epc_confirm(struct epc_app *app, const struct epc_node *node, epc_confirm_fn *done,
                 void *context)
 {
     struct confirmation *confirmation = xmalloc(sizeof *confirmation);
-    int status = queries_read_counters(node_of(node), NULL, on_confirmed, confirmation);
+    int status = app->is_stopping
+                     ? -ECANCELED
+                     : queries_read_counters(node_of(node), NULL, on_confirmed, confirmation);
 
-    *confirmation = (struct confirmation){done, context};
+    *confirmation = (struct confirmation){.node = node, .done = done, .context = context};
     if (status)
         free(confirmation);
+    else
+        promise_make(&confirmation->promise, &app->promises, break_confirmation);
     return status;
 }
 
 struct reading {
+    struct promise promise;
+    const struct epc_node *node;
     struct program *program; /* As it was at the request, and so at the answer. */
     const Pb__Table *table;  /* In 'program', or NULL. */
     epc_counters_fn *done;
@@ -133,6 +150,15 @@ static void convert_entries(const Pb__Table *table, const Pb__Counters *part,
     }
 }
 
+static void break_reading(struct promise *promise, bool may_call)
+{
+    const struct reading *reading = (struct reading *)promise;
+
+    if (may_call)
+        reading->done(&(struct epc_counters){.node = reading->node, .status = -ECANCELED},
+                      reading->context);
+}
+
 static void on_answer(struct node *node, int status, Pb__ToController *const *parts, size_t n_parts,
                       void *context)
 {
@@ -148,7 +174,8 @@ static void on_answer(struct node *node, int status, Pb__ToController *const *pa
     for (size_t i = 0; reading->table && i < n_parts; i++)
         convert_entries(reading->table, parts[i]->counters, &entries, &counters.n_entries);
     counters.entries = entries;
-    reading->done(&counters, reading->context);
+    if (promise_keep(&reading->promise))
+        reading->done(&counters, reading->context);
 
     for (size_t i = 0; entries && i < counters.n_entries; i++)
         free((void *)entries[i].match);
@@ -158,12 +185,14 @@ static void on_answer(struct node *node, int status, Pb__ToController *const *pa
     free(reading);
 }
 
-int epc_counters_read(struct epc_app *app UNUSED, const struct epc_node *node, const char *table,
+int epc_counters_read(struct epc_app *app, const struct epc_node *node, const char *table,
                       epc_counters_fn *done, void *context)
 {
     const struct pipeline *pipeline = node_of(node)->pipeline;
     const struct table *found = table && pipeline ? pipeline_find_table(pipeline, table) : NULL;
 
+    if (app->is_stopping)
+        return -ECANCELED;
     if (table && !found)
         return -ENOENT;
 
@@ -173,16 +202,32 @@ int epc_counters_read(struct epc_app *app UNUSED, const struct epc_node *node, c
         free(reading);
         return status;
     }
-    *reading = (struct reading){program_ref(pipeline->program), found ? found->model : NULL, done,
-                                context};
+    *reading = (struct reading){.node = node,
+                                .program = program_ref(pipeline->program),
+                                .table = found ? found->model : NULL,
+                                .done = done,
+                                .context = context};
+    promise_make(&reading->promise, &app->promises, break_reading);
     return 0;
 }
 
 struct cells_call {
+    struct promise promise;
     struct epc_cells cells;
     epc_cells_fn *done;
     void *context;
 };
+
+static void break_cells_call(struct promise *promise, bool may_call)
+{
+    const struct cells_call *call = (struct cells_call *)promise;
+
+    if (may_call && call->done)
+        call->done(&(struct epc_cells){.node = call->cells.node,
+                                       .status = -ECANCELED,
+                                       .first = call->cells.first},
+                   call->context);
+}
 
 static void on_cells(struct node *node UNUSED, int status, Pb__ToController *const *parts,
                      size_t n_parts, void *context)
@@ -197,19 +242,22 @@ static void on_cells(struct node *node UNUSED, int status, Pb__ToController *con
     uint64_t *values = xcalloc(cells->count, sizeof *values);
     cells_spread(parts, n_parts, cells->first, cells->count, values);
     cells->values = values;
-    if (call->done)
+    if (promise_keep(&call->promise) && call->done)
         call->done(cells, call->context);
     free(values);
     free(call);
 }
 
 /* 'value' is NULL to read. */
-static int use_cells(const struct epc_node *node, const char *name, uint32_t first, uint32_t count,
-                     const uint64_t *value, epc_cells_fn *done, void *context)
+static int use_cells(struct epc_app *app, const struct epc_node *node, const char *name,
+                     uint32_t first, uint32_t count, const uint64_t *value, epc_cells_fn *done,
+                     void *context)
 {
     const Pb__Register *array = cells_find(node_of(node), name);
     Pb__CellsRequest request = PB__CELLS_REQUEST__INIT;
 
+    if (app->is_stopping)
+        return -ECANCELED;
     if (!array)
         return -ENOENT;
     if (count == EPC_ALL_CELLS && first <= array->size)
@@ -223,24 +271,27 @@ static int use_cells(const struct epc_node *node, const char *name, uint32_t fir
     request.value = value ? *value : 0;
 
     struct cells_call *call = xmalloc(sizeof *call);
-    *call = (struct cells_call){
-        {.node = node, .first = first, .count = value ? 0 : count}, done, context};
+    *call = (struct cells_call){.cells = {.node = node, .first = first, .count = value ? 0 : count},
+                                .done = done,
+                                .context = context};
 
     int status = queries_use_cells(node_of(node), request, on_cells, call);
     if (status)
         free(call);
+    else
+        promise_make(&call->promise, &app->promises, break_cells_call);
     return status;
 }
 
-int epc_register_read(struct epc_app *app UNUSED, const struct epc_node *node, const char *name,
+int epc_register_read(struct epc_app *app, const struct epc_node *node, const char *name,
                       uint32_t first, uint32_t count, epc_cells_fn *done, void *context)
 {
-    return use_cells(node, name, first, count, NULL, done, context);
+    return use_cells(app, node, name, first, count, NULL, done, context);
 }
 
-int epc_register_write(struct epc_app *app UNUSED, const struct epc_node *node, const char *name,
+int epc_register_write(struct epc_app *app, const struct epc_node *node, const char *name,
                        uint32_t first, uint32_t count, uint64_t value, epc_cells_fn *done,
                        void *context)
 {
-    return use_cells(node, name, first, count, &value, done, context);
+    return use_cells(app, node, name, first, count, &value, done, context);
 }

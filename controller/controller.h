@@ -16,6 +16,8 @@
 
 struct controller {
     struct event_base *loop;
+    int argc;
+    char **argv;
     struct options *options;
     struct network network;
     struct intent intent;

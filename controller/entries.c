@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "controller/app_entries.h"
 #include "controller/controller.h"
 #include "controller/sync.h"
 #include "pipeline/compiler/entry.h"
@@ -20,6 +21,8 @@ int entries_put(struct node *node, struct table *table, const Pb__Entry *entry,
         free(added);
         return status;
     }
+    if (node)
+        app_entries_unmark(node, entry);
     /* The same entry again still starts its timeouts anew. */
     if (node && (has_timeouts || !*replaced || !table_entry_same_choices(added, *replaced))) {
         changes_add_entry(sync_changes(node->sync), true, entry);
@@ -38,6 +41,7 @@ struct table_entry *entries_remove(struct node *node, struct table *table, const
     if (node) {
         changes_add_entry(sync_changes(node->sync), false, entry);
         leases_end(&node->leases, entry);
+        app_entries_unmark(node, entry);
     }
     return found;
 }
@@ -67,6 +71,7 @@ static void expire(struct node *node, const Pb__ExpiredEntry *expired)
     table_remove(table, entry);
     free(entry);
     leases_end(&node->leases, identity);
+    app_entries_unmark(node, identity);
     event.key = key;
     events_deliver(&event);
     program_unref(program);

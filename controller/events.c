@@ -18,7 +18,7 @@ static void notify(struct events *events, const struct epc_event *event)
     }
 }
 
-static void deliver_deferred(struct events *events)
+void events_flush(struct events *events)
 {
     for (size_t i = 0; i < events->n_deferred; i++) {
         struct epc_event event = events->deferred[i];
@@ -33,8 +33,7 @@ static void finish(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
     struct events *events = argument;
     struct node *node;
 
-    for (deliver_deferred(events); (node = TAILQ_FIRST(&events->touched));
-         deliver_deferred(events)) {
+    for (events_flush(events); (node = TAILQ_FIRST(&events->touched)); events_flush(events)) {
         events_forget(node);
         if (node->sync)
             sync_flush(node->sync);
@@ -62,7 +61,7 @@ void events_deliver(const struct epc_event *event)
 {
     struct events *events = &node_of(event->node)->controller->events;
 
-    deliver_deferred(events);
+    events_flush(events);
     notify(events, event);
 }
 
@@ -127,5 +126,63 @@ void epc_subscribe(struct epc_app *app, enum epc_event_type type, epc_event_fn *
     struct events *events = &app->controller->events;
 
     *ARRAY_APPEND(events->subscriptions, events->n_subscriptions) =
-        (struct subscription){type, handle, context};
+        (struct subscription){type, handle, context, app};
+}
+
+void events_unsubscribe(const struct epc_app *app)
+{
+    struct events *events = &app->controller->events;
+    size_t count = 0;
+
+    for (size_t i = 0; i < events->n_subscriptions; i++) {
+        if (events->subscriptions[i].app != app)
+            events->subscriptions[count++] = events->subscriptions[i];
+    }
+    events->n_subscriptions = count;
+}
+
+static void tell(const struct epc_app *app, struct epc_event event)
+{
+    const struct events *events = &app->controller->events;
+
+    for (size_t i = 0; i < events->n_subscriptions; i++) {
+        if (events->subscriptions[i].app == app && events->subscriptions[i].type == event.type)
+            events->subscriptions[i].handle(&event, events->subscriptions[i].context);
+    }
+}
+
+static void replay_links(const struct epc_app *app, const struct epc_node *node)
+{
+    for (unsigned index = 1; index <= node->n_ports; index++) {
+        const struct epc_port *port = epc_port_by_index(node, index);
+        const struct epc_port *peer = port->peer;
+
+        if (peer && peer->node->kind != EPC_NODE_PLAIN &&
+            (peer->node == node ? index < peer->index : node->slot < peer->node->slot))
+            tell(app, (struct epc_event){
+                          .type = EPC_EVENT_LINK_UP, .node = node, .port = port, .peer = peer});
+    }
+}
+
+void events_replay(const struct epc_app *app)
+{
+    EPC_FOR_EACH_NODE (node, app) {
+        if (node->kind == EPC_NODE_PLAIN)
+            continue;
+        tell(app,
+             (struct epc_event){.type = node->is_host ? EPC_EVENT_HOST_JOIN : EPC_EVENT_SWITCH_JOIN,
+                                .node = node});
+        if (!node->connected)
+            tell(app, (struct epc_event){.type = EPC_EVENT_DISCONNECT, .node = node});
+    }
+    EPC_FOR_EACH_NODE (node, app) {
+        if (node->kind != EPC_NODE_PLAIN)
+            replay_links(app, node);
+    }
+    EPC_FOR_EACH_NODE (node, app) {
+        if (epc_host_location(node))
+            tell(app, (struct epc_event){.type = EPC_EVENT_HOST_JOIN,
+                                         .node = node,
+                                         .port = epc_host_location(node)});
+    }
 }

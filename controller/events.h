@@ -12,6 +12,7 @@ struct subscription {
     enum epc_event_type type;
     epc_event_fn *handle;
     void *context;
+    const struct epc_app *app;
 };
 
 struct events {
@@ -31,7 +32,14 @@ void events_destroy(struct events *events);
 /* Delivers the deferred events and then this one. Never call it from inside an API function. */
 void events_deliver(const struct epc_event *event);
 
-/* The same, for an event that has only a node. */
+/* Likewise, only the deferred ones. */
+void events_flush(struct events *events);
+
+/* Tells one app of the nodes and links that are there, as if they had just come. */
+void events_replay(const struct epc_app *app);
+void events_unsubscribe(const struct epc_app *app);
+
+/* As events_deliver(), for an event that has only a node. */
 void events_announce(enum epc_event_type type, const struct node *node);
 
 /* Delivers an EPC_EVENT_ASK that lacks only its key, which is a frame's in that table. */

@@ -174,13 +174,26 @@ int files_remove(struct files *files, const char *app, const char *path,
     return -ENOENT;
 }
 
-static bool has_file(const struct files *files, const char *name)
+const struct file *files_find(const struct files *files, const char *name)
 {
     for (size_t i = 0; i < files->count; i++) {
         if (!strcmp(files->list[i].name, name))
-            return true;
+            return &files->list[i];
     }
-    return false;
+    return NULL;
+}
+
+void files_move_last(struct files *files, const char *after)
+{
+    struct file *last = &files->list[files->count - 1];
+    const struct file *anchor = after ? files_find(files, after) : NULL;
+    struct file *place = anchor ? files->list + (anchor - files->list) + 1 : files->list;
+    struct file moved = *last;
+
+    while (!anchor && place < last && place->app)
+        place++;
+    memmove(place + 1, place, (last - place) * sizeof *place);
+    *place = moved;
 }
 
 bool files_hold_back(struct files *halfway, const struct files *more, const struct files *fewer)
@@ -189,7 +202,7 @@ bool files_hold_back(struct files *halfway, const struct files *more, const stru
 
     files_copy(halfway, more);
     for (struct file *file = halfway->list; file < halfway->list + halfway->count; file++) {
-        file->is_held_back = source_inserts(file->source) && !has_file(fewer, file->name);
+        file->is_held_back = source_inserts(file->source) && !files_find(fewer, file->name);
         has_any |= file->is_held_back;
     }
     return has_any;

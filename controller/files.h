@@ -53,6 +53,12 @@ int files_remove(struct files *files, const char *app, const char *path,
 int files_append(struct files *files, const char *path, const char *yaml, size_t size,
                  const struct strings *nodes, bool has_own_nodes, struct epc_error *error);
 
+/* The first with this name, or NULL. */
+const struct file *files_find(const struct files *files, const char *name);
+
+/* Moves the last file behind another one, or with NULL ahead of the users'. */
+void files_move_last(struct files *files, const char *after);
+
 /* Makes 'halfway' a copy of 'more' in which each file is held back that inserts headers and that
  * 'fewer' lacks. Returns whether there is any. */
 bool files_hold_back(struct files *halfway, const struct files *more, const struct files *fewer);

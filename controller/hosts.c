@@ -77,6 +77,26 @@ static struct node *add_host(struct controller *controller, uint64_t mac)
     return network_add_agentless(controller, EPC_NODE_PLAIN, name, mac);
 }
 
+void hosts_rename(struct controller *controller)
+{
+    char text[MAC_TEXT_SIZE];
+
+    /* In two rounds, because hosts may swap their names. */
+    for (int round = 0; round < 2; round++) {
+        EPC_FOR_EACH_NODE (host, &controller->apps.own) {
+            const char *wanted = options_host_name(controller->options, host->id);
+            const char *name = round && wanted ? wanted : text;
+
+            mac_format(host->id, text);
+            if (host->kind != EPC_NODE_PLAIN || (wanted && !strcmp(wanted, host->name)) ||
+                network_find_name(&controller->network, name))
+                continue;
+            network_rename(node_of(host), name);
+            announce(EPC_EVENT_HOST_CHANGE, node_of(host), NULL);
+        }
+    }
+}
+
 static int refuse(struct hosts *hosts, const struct epc_port *port)
 {
     hosts->n_refused++;
@@ -131,6 +151,7 @@ int epc_host_place(struct epc_app *app, const struct epc_port *port, uint64_t ma
         if (status)
             return status;
     }
+    host->placed_by = app->name;
     host->public.connected = true;
     host->last_heard = controller->hosts.seconds;
     *placed = &host->public;

@@ -23,6 +23,9 @@ struct hosts {
 int hosts_init(struct controller *controller, struct epc_error *error);
 void hosts_destroy(struct hosts *hosts);
 
+/* Gives the plain hosts the names that the options now have for them. */
+void hosts_rename(struct controller *controller);
+
 /* Takes the addresses of a host with an agent from any plain hosts that have them. IPv6 ones only
  * if it has just joined: a later one is still tentative, and its owner must be free to object. */
 void hosts_give_way(struct node *agent, bool has_joined);

@@ -7,6 +7,7 @@
 #include "controller/migration.h"
 #include "controller/rollout.h"
 #include "lib/log.h"
+#include "pipeline/try.h"
 
 #define N_NAMELESS 2
 
@@ -40,27 +41,61 @@ void intent_destroy(struct intent *intent)
         forget_absent(intent, &intent->absent[intent->n_absent - 1]);
     free(intent->absent);
     files_destroy(&intent->files);
+    given_files_destroy(&intent->given);
     jobs_destroy(&intent->jobs);
 }
 
-int intent_load_files(struct controller *controller, char *const *paths, size_t n_paths,
-                      struct epc_error *error)
+const struct given_file *given_files_find(const struct given_files *given, const char *name)
 {
+    for (size_t i = 0; i < given->count; i++) {
+        if (!strcmp(given->list[i].name, name))
+            return &given->list[i];
+    }
+    return NULL;
+}
+
+int given_files_read(const struct strings *paths, struct given_files *given,
+                     struct epc_error *error)
+{
+    for (size_t i = 0; i < paths->count; i++) {
+        const char *path = paths->list[i];
+        const struct given_file *twin = given_files_find(given, files_name_for(NULL, path));
+        struct given_file file;
+
+        if (twin)
+            return epc_fail(error, -EEXIST,
+                            "%s and %s are both called %s, and one would replace the other",
+                            twin->path, path, twin->name);
+        TRY(read_file(path, SOURCE_MAX_SIZE, &file.yaml, &file.size, error));
+        file.path = xstrdup(path);
+        file.name = files_name_for(NULL, file.path);
+        *ARRAY_APPEND(given->list, given->count) = file;
+    }
+    return 0;
+}
+
+void given_files_destroy(struct given_files *given)
+{
+    for (size_t i = 0; i < given->count; i++) {
+        free(given->list[i].path);
+        free(given->list[i].yaml);
+    }
+    free(given->list);
+}
+
+int intent_load_files(struct controller *controller, struct epc_error *error)
+{
+    struct given_files *given = &controller->intent.given;
+
+    TRY(given_files_read(&controller->options->pipelines, given, error));
+
     struct rollout *rollout = rollout_create(controller, NULL);
+    for (size_t i = 0; i < given->count; i++) {
+        const struct given_file *file = &given->list[i];
 
-    for (size_t i = 0; i < n_paths; i++) {
-        char *text;
-        size_t size;
-        int status = read_file(paths[i], SOURCE_MAX_SIZE, &text, &size, error);
-
-        if (status) {
-            job_destroy(rollout_job(rollout));
-            return status;
-        }
         if (!controller->state.store ||
-            state_note_given_file(&controller->state, files_name_for(NULL, paths[i]), text, size))
-            rollout_add_file(rollout, paths[i], text, size);
-        free(text);
+            state_note_given_file(&controller->state, file->name, file->yaml, file->size))
+            rollout_add_file(rollout, file->path, file->yaml, file->size);
     }
     return rollout_force(rollout, error);
 }

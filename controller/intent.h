@@ -17,8 +17,28 @@ struct absent_node {
     struct pipeline *pipeline;
 };
 
+/* Files that the options name, as they were when they were read. */
+struct given_files {
+    struct given_file {
+        char *path;
+        const char *name; /* In 'path'. */
+        char *yaml;
+        size_t size;
+    } * list;
+    size_t count;
+};
+
+/* The caller destroys 'given', also after a failure. */
+int given_files_read(const struct strings *paths, struct given_files *given,
+                     struct epc_error *error);
+void given_files_destroy(struct given_files *given);
+
+/* NULL if none has this name. */
+const struct given_file *given_files_find(const struct given_files *given, const char *name);
+
 struct intent {
     struct files files;
+    struct given_files given;
     struct absent_node *absent;
     size_t n_absent;
     struct jobs jobs;
@@ -28,9 +48,8 @@ struct intent {
 int intent_init(struct intent *intent, struct epc_error *error);
 void intent_destroy(struct intent *intent);
 
-/* Adds all of the files at 'paths', which may refer to each other, or none. */
-int intent_load_files(struct controller *controller, char *const *paths, size_t n_paths,
-                      struct epc_error *error);
+/* Adds all of the files that the options name, which may refer to each other, or none. */
+int intent_load_files(struct controller *controller, struct epc_error *error);
 
 /* The pipeline that a new node starts with. */
 int intent_make_pipeline(struct intent *intent, bool is_host, const char *name,

@@ -56,6 +56,13 @@ int job_submit(struct job *job, job_done_fn *done, void *context)
     return 0;
 }
 
+void job_withdraw(struct job *job)
+{
+    TAILQ_REMOVE(&jobs_of(job)->queue, job, in_queue);
+    jobs_of(job)->n_queued--;
+    job_destroy(job);
+}
+
 static struct job *take_next(struct jobs *jobs)
 {
     struct job *job = jobs->running ? NULL : TAILQ_FIRST(&jobs->queue);

@@ -59,6 +59,9 @@ void job_destroy(struct job *job);
 /* Takes over the job. If this returns 0, 'done' is called once, later. */
 int job_submit(struct job *job, job_done_fn *done, void *context);
 
+/* Takes a job out of the queue and frees it, with no call. */
+void job_withdraw(struct job *job);
+
 /* The node has acknowledged what the job waits for, or 'failure' says what it did instead. */
 void jobs_hear(struct node *node, const char *failure);
 

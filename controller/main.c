@@ -3,7 +3,9 @@
 
 #include "controller/controller.h"
 #include "controller/doors.h"
+#include "controller/lineup.h"
 #include "controller/openflow/openflow.h"
+#include "controller/reload.h"
 #include "controller/session.h"
 #include "lib/log.h"
 #include "lib/loop.h"
@@ -46,9 +48,10 @@ static int set_up(struct controller *controller, struct doors *doors, struct epc
     TRY(hosts_init(controller, error));
     TRY(feed_init(controller, error));
     TRY(openflow_create(controller, error));
-    TRY(apps_start(controller, error));
+    TRY(lineup_start(controller, error));
     TRY(state_restore(controller, error));
-    TRY(intent_load_files(controller, options->pipelines.list, options->pipelines.count, error));
+    TRY(intent_load_files(controller, error));
+    TRY(lineup_finish(controller, error));
     if (options->task != CONTROLLER_RUN)
         return 0;
     TRY(doors_open(controller, doors, error));
@@ -56,12 +59,15 @@ static int set_up(struct controller *controller, struct doors *doors, struct epc
 }
 
 /* Gives -EAGAIN for a controller that has lost its lead. */
-static int run(struct options *options, struct epc_error *error)
+static int run(int argc, char **argv, struct options *options, struct epc_error *error)
 {
-    struct controller controller = {.loop = loop_create(), .options = options};
+    struct controller controller = {
+        .loop = loop_create(), .argc = argc, .argv = argv, .options = options};
+    struct event *hangup = reload_on_hangup(&controller);
     struct doors doors = {0};
 
     events_init(&controller);
+    apps_init(&controller);
     controller.sessions = sessions_create(&controller);
 
     int status = set_up(&controller, &doors, error);
@@ -75,13 +81,14 @@ static int run(struct options *options, struct epc_error *error)
     feed_destroy(&controller.feed);
     recovery_destroy(&controller.recovery);
     openflow_destroy(&controller);
-    apps_stop(&controller.apps);
+    apps_destroy(&controller.apps);
     doors_close(&doors);
     state_close(&controller.state);
     hosts_destroy(&controller.hosts);
     network_destroy(&controller.network);
     intent_destroy(&controller.intent);
     events_destroy(&controller.events);
+    event_free(hangup);
     event_base_free(controller.loop);
     return status;
 }
@@ -109,7 +116,7 @@ int main(int argc, char **argv)
     int status = wants_lab(argc, argv) ? become_lab(argc, argv, &error)
                                        : options_read(argc, argv, &options, &error);
     if (!status && options.task != CONTROLLER_NOTHING)
-        status = run(&options, &error);
+        status = run(argc, argv, &options, &error);
     if (status == -EAGAIN && options.etcd)
         status = stand_again(argv, &error);
     options_destroy(&options);

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "controller/app_entries.h"
+#include "controller/app_routes.h"
 #include "controller/controller.h"
 #include "controller/openflow/openflow.h"
 #include "lib/log.h"
@@ -166,6 +168,8 @@ static void drop_claims(struct network *network, struct node *node)
 
 static void free_node(struct network *network, struct node *node)
 {
+    app_entries_release(node);
+    app_routes_release(node);
     drop_claims(network, node);
     hmap_remove(&network->by_name, &node->by_name);
     hmap_remove(&network->by_id, &node->by_id);
@@ -263,8 +267,18 @@ void network_remove_node(struct node *node)
         unlink_port(&node->ports[index].public);
     events_announce(node->public.is_host ? EPC_EVENT_HOST_LEAVE : EPC_EVENT_SWITCH_LEAVE, node);
     events_forget(node);
+    app_entries_release(node);
     intent_see_off(node);
     free_node(&controller->network, node);
+}
+
+void network_rename(struct node *node, const char *name)
+{
+    struct network *network = &node->controller->network;
+
+    hmap_remove(&network->by_name, &node->by_name);
+    snprintf(node->name, sizeof node->name, "%s", name);
+    hmap_insert(&network->by_name, &node->by_name, hash_name(node->name));
 }
 
 bool network_keeps(const struct node *node)
@@ -471,6 +485,7 @@ int epc_link_add(struct epc_app *app, const struct epc_port *a, const struct epc
                         a->number);
     if (check_linkable(a, error) || check_linkable(b, error))
         return -ENETDOWN;
+    port_of(a)->linked_by = port_of(b)->linked_by = app->name;
     if (a->peer == b)
         return 0;
     unlink_port(a);
@@ -499,6 +514,7 @@ int epc_link_set_weight(struct epc_app *app, const struct epc_port *port, uint32
         return epc_fail(error, -ENETDOWN, "%s:%u has no link", port->node->name, port->number);
     if (port->node->kind == EPC_NODE_PLAIN || peer->node->kind == EPC_NODE_PLAIN)
         return epc_fail(error, -EINVAL, "the link of a host with no agent cannot have a weight");
+    port_of(port)->weighed_by = port_of(peer)->weighed_by = app->name;
     if (weight == port->weight)
         return 0;
     graph_set_weight(&app->controller->network.graph, end_of(port), weight);

@@ -19,6 +19,9 @@ struct port {
     char name[NAME_MAX_BYTES + 1];
     TAILQ_HEAD(, node) hosts; /* The plain ones behind it. They are not in the network's 'graph'. */
     size_t n_hosts;
+    const char *linked_by; /* These are the names of apps, or NULL. */
+    const char *weighed_by;
+    const char *flooded_by;
 };
 
 /* A node's part in what the running job waits for. */
@@ -55,6 +58,11 @@ struct node {
     enum part part;
     uint64_t rules_version; /* Of its tables with tiers, or 0. */
     uint64_t rules_digest;  /* Of the program that the version is for. */
+
+    const char *placed_by; /* The names of apps, or NULL. */
+    const char *configured_by;
+    struct hmap marks;  /* See app_entries.h. */
+    struct hmap routes; /* See app_routes.h. */
 
     struct session *session; /* NULL while no agent is connected. */
     struct sync *sync;       /* Likewise. */
@@ -115,6 +123,15 @@ void network_attach(struct node *host, const struct epc_port *port);
 
 /* Removes its links, tells the apps and frees it. It has no session, and no app is running. */
 void network_remove_node(struct node *node);
+
+/* The name is not taken. */
+void network_rename(struct node *node, const char *name);
+
+/* Takes back the weights that an app has given. */
+void network_withdraw_weights(struct epc_app *app);
+
+/* Takes back the links, plain hosts, flooding ports and host settings of an app that has gone. */
+void network_withdraw(struct controller *controller, const char *app);
 
 /* Whether it is connected or has links. */
 bool network_keeps(const struct node *node);

@@ -4,6 +4,7 @@
 
 #include <epc/pipeline.h>
 
+#include "controller/app_entries.h"
 #include "controller/controller.h"
 #include "controller/entries.h"
 #include "controller/rollout.h"
@@ -14,7 +15,7 @@
 /* With no 'yaml', one that unloads. */
 static struct rollout *rollout_of(struct epc_app *app, const char *name, const char *yaml)
 {
-    struct rollout *rollout = rollout_create(app->controller, app->plugin->name);
+    struct rollout *rollout = rollout_create(app->controller, app->name);
 
     rollout_add_file(rollout, name, yaml, yaml ? strlen(yaml) : 0);
     return rollout;
@@ -23,18 +24,39 @@ static struct rollout *rollout_of(struct epc_app *app, const char *name, const c
 int epc_pipeline_add(struct epc_app *app, const char *name, const char *yaml,
                      struct epc_error *error)
 {
-    return rollout_force(rollout_of(app, name, yaml), error);
+    if (app->is_stopping)
+        return epc_fail(error, -ECANCELED, "the app is stopping");
+
+    int status = rollout_force(rollout_of(app, name, yaml), error);
+    if (!status && !strings_contain(&app->files, name))
+        strings_add(&app->files, xstrdup(name));
+    return status;
 }
 
 struct completion {
+    struct promise promise;
+    struct job *job;
     epc_pipeline_fn *done;
     void *context;
 };
+
+/* Apps stop only within another job, or when all have ended, so this one is still queued. */
+static void break_completion(struct promise *promise, bool may_call)
+{
+    struct completion *completion = (struct completion *)promise;
+
+    job_withdraw(completion->job);
+    if (may_call && completion->done)
+        completion->done(-ECANCELED, &(struct epc_error){"the app is stopping"},
+                         completion->context);
+    free(completion);
+}
 
 static void on_done(const struct job *job, void *context)
 {
     struct completion *completion = context;
 
+    promise_keep(&completion->promise);
     if (completion->done)
         completion->done(job->status, job->status ? &job->error : NULL, completion->context);
     else if (job->status)
@@ -45,13 +67,18 @@ static void on_done(const struct job *job, void *context)
 int epc_pipeline_load(struct epc_app *app, const char *name, const char *yaml,
                       epc_pipeline_fn *done, void *context)
 {
+    if (app->is_stopping)
+        return -ECANCELED;
+
     struct completion *completion = xmalloc(sizeof *completion);
+    *completion = (struct completion){
+        .job = rollout_job(rollout_of(app, name, yaml)), .done = done, .context = context};
 
-    *completion = (struct completion){done, context};
-
-    int status = job_submit(rollout_job(rollout_of(app, name, yaml)), on_done, completion);
+    int status = job_submit(completion->job, on_done, completion);
     if (status)
         free(completion);
+    else
+        promise_make(&completion->promise, &app->promises, break_completion);
     return status;
 }
 
@@ -71,18 +98,16 @@ static int compile_entry(const struct node *node, const struct epc_entry *entry,
     return entry_compile((*table)->model, entry, message, error);
 }
 
-int epc_entry_set(struct epc_app *app UNUSED, const struct epc_node *node,
-                  const struct epc_entry *entry, struct epc_error *error)
+int epc_entry_set(struct epc_app *app, const struct epc_node *node, const struct epc_entry *entry,
+                  struct epc_error *error)
 {
-    struct table_entry *replaced;
     struct table *table;
     Pb__Entry *message;
     int status = compile_entry(node_of(node), entry, &table, &message, error);
 
     if (status)
         return status;
-    status = entries_put(node_of(node), table, message, &replaced, error);
-    free(replaced);
+    status = app_entries_put(app, node_of(node), table, message, error);
     free(message);
     return status;
 }
@@ -108,19 +133,21 @@ int epc_entry_delete(struct epc_app *app UNUSED, const struct epc_node *node,
     return status;
 }
 
-void epc_port_set_floods(struct epc_app *app UNUSED, const struct epc_port *port, bool floods)
+void epc_port_set_floods(struct epc_app *app, const struct epc_port *port, bool floods)
 {
+    port_of(port)->flooded_by = app->name;
     if (port->floods == floods || port->index == EPC_LOCAL_PORT)
         return;
     port_of(port)->public.floods = floods;
     changes_add_port(sync_changes(node_of(port->node)->sync), port->index, floods);
 }
 
-void epc_host_configure(struct epc_app *app UNUSED, const struct epc_node *host, uint32_t mtu,
+void epc_host_configure(struct epc_app *app, const struct epc_node *host, uint32_t mtu,
                         bool offloads, const char *reason)
 {
     Pb__HostSettings *settings = &node_of(host)->settings;
 
+    node_of(host)->configured_by = app->name;
     if (mtu == host->wanted_mtu)
         mtu = 0;
     if (!host->is_host || (settings->mtu == mtu && settings->no_offloads == !offloads))

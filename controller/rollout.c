@@ -35,12 +35,15 @@ struct rollout {
     size_t n_orders;
     struct files files; /* As they will be after this round. */
     enum round round;
+    bool drains;        /* Between its two rounds. */
     struct files first; /* With two rounds, as they were before both, */
     struct files last;  /* and as they will be after. */
     /* By slot, and for the decision followed by the absent nodes. A slot that was prepared keeps
      * its node, because the job fails if that disconnects. */
     struct move *moves;
     size_t n_moves;
+    const struct rollout_hooks *hooks; /* Or NULL. */
+    void *context;
 };
 
 static struct move *move_at(struct rollout *rollout, size_t index)
@@ -68,6 +71,8 @@ static void destroy(struct job *job)
 {
     struct rollout *rollout = (struct rollout *)job;
 
+    if (rollout->hooks)
+        rollout->hooks->destroy(job);
     for (size_t i = 0; i < rollout->n_orders; i++) {
         free(rollout->orders[i].path);
         free(rollout->orders[i].yaml);
@@ -227,6 +232,11 @@ static struct kept_pipeline keep(bool is_host, const char *name, const struct pi
         {is_host, name}, migration ? pipeline : NULL, migration ? migration->pipeline : pipeline};
 }
 
+static bool is_decisive(const struct rollout *rollout)
+{
+    return rollout->hooks && rollout->round != ROUND_FIRST && !rollout->job.status;
+}
+
 /* After plan_the_rest(). An app loads its files again by itself. */
 static int store(struct rollout *rollout)
 {
@@ -236,8 +246,10 @@ static int store(struct rollout *rollout)
     struct kept_pipeline *kept = NULL;
     size_t count = 0;
 
-    if (!controller->state.store || rollout->app || !rollout->n_orders)
+    if (!controller->state.store || rollout->app || !(rollout->n_orders || rollout->hooks))
         return 0;
+    if (is_decisive(rollout))
+        rollout->hooks->note(job);
     for (size_t i = 0; i < controller->intent.n_absent; i++) {
         const struct absent_node *absent = &controller->intent.absent[i];
 
@@ -304,7 +316,7 @@ static void end_round(struct job *job)
         rollout->round = ROUND_SECOND;
         aim_at(rollout, &rollout->last);
         json_array_clear(json_object_get(job->answer, "pending"));
-        job_pause(job, unloads(rollout) ? ROLLOUT_DRAIN_MS : 0, prepare);
+        job_pause(job, rollout->drains ? ROLLOUT_DRAIN_MS : 0, prepare);
         return;
     }
     if (rollout->round == ROUND_SECOND && job->status) {
@@ -318,7 +330,7 @@ static void end_round(struct job *job)
         }
         job->error = cause;
     }
-    job_finish(job);
+    (rollout->hooks ? rollout->hooks->end : job_finish)(job);
 }
 
 static void decide(struct job *job)
@@ -328,6 +340,8 @@ static void decide(struct job *job)
 
     if (!job->status && !plan_the_rest(rollout) && !store(rollout))
         adopt(rollout);
+    if (is_decisive(rollout))
+        rollout->hooks->decided(job);
     for (size_t slot = 0; slot < network->n_slots; slot++) {
         const struct move *move = move_at(rollout, slot);
         struct node *node = network->slots[slot];
@@ -336,7 +350,8 @@ static void decide(struct job *job)
             continue;
         if (sync_is_prepared(node->sync))
             sync_decide(node->sync, false);
-        else if (!job->status && (move->prepared || move->final))
+        else if (!job->status && (move->prepared || move->final ||
+                                  (rollout->hooks && sync_has_changes(node->sync))))
             job_await(job, node);
     }
     job_wait(job, false, end_round);
@@ -398,8 +413,12 @@ static void consider_two_rounds(struct rollout *rollout)
 {
     const struct files *now = &rollout->job.controller->intent.files;
     struct files *halfway = xmalloc(sizeof *halfway);
-    bool is_needed = unloads(rollout) ? files_hold_back(halfway, now, &rollout->files)
-                                      : files_hold_back(halfway, &rollout->files, now);
+    bool is_needed = rollout->drains = files_hold_back(halfway, now, &rollout->files);
+
+    if (!is_needed) {
+        files_destroy(halfway);
+        is_needed = files_hold_back(halfway, &rollout->files, now);
+    }
 
     /* What would stop the second round must stop the first. */
     if (is_needed && !plan_the_rest(rollout)) {
@@ -433,6 +452,29 @@ struct rollout *rollout_create(struct controller *controller, const char *app)
     return rollout;
 }
 
+struct job *rollout_create_hooked(struct controller *controller, const struct rollout_hooks *hooks,
+                                  void *context)
+{
+    struct rollout *rollout = rollout_create(controller, NULL);
+
+    rollout->hooks = hooks;
+    rollout->context = context;
+    rollout->job.start = hooks->begin;
+    return &rollout->job;
+}
+
+void *rollout_context(const struct job *job)
+{
+    return ((const struct rollout *)job)->context;
+}
+
+void rollout_proceed(struct job *job, const struct files *files)
+{
+    aim_at((struct rollout *)job, files);
+    consider_two_rounds((struct rollout *)job);
+    prepare(job);
+}
+
 void rollout_add_file(struct rollout *rollout, const char *path, const char *yaml, size_t size)
 {
     *ARRAY_APPEND(rollout->orders, rollout->n_orders) =
@@ -446,14 +488,31 @@ static int end_at_once(struct job *job, struct epc_error *error)
     return status;
 }
 
+/* The new file of an app that is starting goes where it would be after a restart. */
+static void place_file(struct rollout *rollout, const struct epc_app *app)
+{
+    const struct controller *controller = rollout->job.controller;
+    struct file *last = &rollout->files.list[rollout->files.count - 1];
+
+    if (files_find(&controller->intent.files, rollout->orders->path))
+        return;
+    last->is_held_back = controller->network.by_id.count && source_inserts(last->source);
+    files_move_last(&rollout->files,
+                    app->files.count ? app->files.list[app->files.count - 1] : NULL);
+}
+
 int rollout_force(struct rollout *rollout, struct epc_error *error)
 {
     struct job *job = &rollout->job;
+    const struct epc_app *starting = job->controller->apps.starting;
+    bool is_of_start = starting && starting->name == rollout->app;
 
-    if (job->controller->intent.jobs.running)
+    if (job->controller->intent.jobs.running && !is_of_start)
         job->status = epc_fail(&job->error, -EBUSY,
                                "another change is under way; epc_pipeline_load() waits its turn");
-    else if (!change_files(rollout) && !plan_the_rest(rollout) && !store(rollout))
+    else if (!change_files(rollout) && is_of_start && !unloads(rollout))
+        place_file(rollout, starting);
+    if (!job->status && !plan_the_rest(rollout) && !store(rollout))
         adopt(rollout);
     return end_at_once(job, error);
 }

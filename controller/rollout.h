@@ -27,10 +27,27 @@ static inline struct job *rollout_job(struct rollout *rollout)
 }
 
 /* Instead of submitting it: changes the intent at once and asks no node. Frees the rollout. Gives
- * -EBUSY while a job is running. */
+ * -EBUSY while a job is running, unless that is starting an app. A file of that app which inserts
+ * headers is then held back, for the job to release. */
 int rollout_force(struct rollout *rollout, struct epc_error *error);
 
-/* Before any node has come: makes a copy of 'files' the intent's. */
+/* For a job that has more to do than its rollout. */
+struct rollout_hooks {
+    job_step_fn *begin;   /* Must lead to rollout_proceed() or job_finish(). */
+    job_step_fn *note;    /* Adds to what is stored with the decision. */
+    job_step_fn *decided; /* The intent has the new files. */
+    job_step_fn *end;     /* Must lead to job_finish(). */
+    job_step_fn *destroy;
+};
+
+struct job *rollout_create_hooked(struct controller *controller, const struct rollout_hooks *hooks,
+                                  void *context);
+void *rollout_context(const struct job *job);
+
+/* Rolls out a copy of 'files'. */
+void rollout_proceed(struct job *job, const struct files *files);
+
+/* Makes a copy of 'files' the intent's at once, and neither asks a node nor stores anything. */
 int rollout_restore(struct controller *controller, const struct files *files,
                     struct epc_error *error);
 

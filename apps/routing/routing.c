@@ -186,7 +186,8 @@ static int add_files(struct routing *routing, struct epc_error *error)
 
 static int start(struct epc_app *app, struct epc_error *error)
 {
-    static const struct epc_route_provider provider = {pins_set, pins_get, flows_read};
+    static const struct epc_route_provider provider = {
+        .set = pins_set, .get = pins_get, .read_flows = flows_read};
     static const enum epc_event_type changes[] = {
         EPC_EVENT_SWITCH_JOIN, EPC_EVENT_SWITCH_LEAVE, EPC_EVENT_HOST_JOIN, EPC_EVENT_HOST_LEAVE,
         EPC_EVENT_HOST_CHANGE, EPC_EVENT_HOST_MOVE,    EPC_EVENT_PORT,      EPC_EVENT_LINK_UP,

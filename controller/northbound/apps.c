@@ -1,3 +1,92 @@
-#include "controller/northbound/routes.h"
+/* The routes that list, load and unload apps, and that reload the config. */
+#include <string.h>
+#include <sys/socket.h>
 
-const struct route app_routes[] = {{0}};
+#include "controller/app_change.h"
+#include "controller/northbound/call.h"
+#include "controller/reload.h"
+
+#define MAX_SETTINGS 1024
+
+static void list_apps(struct controller *controller, struct evhttp_request *request)
+{
+    json_t *list = json_array();
+
+    for (size_t i = 0; i < controller->apps.count; i++) {
+        const struct epc_app *app = controller->apps.list[i];
+
+        json_array_append_new(list, json_pack("{sssosi}", "name", app->name, "file",
+                                              json_text(app->file->path), "api_version",
+                                              (int)app->plugin->api_version));
+    }
+    respond(request, json_pack("{so}", "apps", list));
+}
+
+/* Every user of the machine can reach loopback, and must not get to run code as the controller. */
+static bool may_run_code(const struct call *call)
+{
+    const struct sockaddr *peer =
+        evhttp_connection_get_addr(evhttp_request_get_connection(call->request));
+
+    return peer && peer->sa_family == AF_UNIX;
+}
+
+static bool are_settings(json_t *settings)
+{
+    const char *key;
+    json_t *value;
+
+    json_object_foreach (settings, key, value) {
+        if (!*key || !json_is_string(value))
+            return false;
+    }
+    return json_is_object(settings) && json_object_size(settings) <= MAX_SETTINGS;
+}
+
+static void load_app(struct controller *controller, struct evhttp_request *request)
+{
+    struct call call;
+
+    call_open(&call, controller, request,
+              (const char *const[]){"app", "settings", "timeout_ms", NULL});
+
+    const char *source = call_text(&call, "app", NULL);
+    json_t *settings = json_object_get(call.arguments, "settings");
+    if (settings && !are_settings(settings))
+        call_fail(&call, "bad_request", "'settings' must map at most %d keys to texts",
+                  MAX_SETTINGS);
+    if (plugin_is_path(source) && *source != '/')
+        call_fail(&call, "bad_request", "give the absolute path of %s", source);
+    if (!call.code && plugin_is_path(source) && !may_run_code(&call))
+        respond_error(request, 403, "forbidden",
+                      "a file is loaded only over the Unix socket, or with a token or certificate");
+    else if (!call.code)
+        call_submit(&call, app_load_create(controller, source, settings));
+    call_close(&call);
+}
+
+static void unload_app(struct controller *controller, struct evhttp_request *request)
+{
+    struct call call;
+
+    call_open(&call, controller, request, (const char *const[]){"app", "timeout_ms", NULL});
+    call_submit(&call, app_unload_create(controller, call_text(&call, "app", NULL)));
+    call_close(&call);
+}
+
+static void reload(struct controller *controller, struct evhttp_request *request)
+{
+    struct call call;
+
+    call_open(&call, controller, request, (const char *const[]){"timeout_ms", NULL});
+    call_submit(&call, reload_create(controller));
+    call_close(&call);
+}
+
+const struct route app_routes[] = {
+    {EVHTTP_REQ_GET, "/v1/apps", list_apps},
+    {EVHTTP_REQ_POST, "/v1/apps/load", load_app},
+    {EVHTTP_REQ_POST, "/v1/apps/unload", unload_app},
+    {EVHTTP_REQ_POST, "/v1/reload", reload},
+    {0},
+};

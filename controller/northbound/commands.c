@@ -14,6 +14,7 @@ static const char *const reserved_names[] = {
 };
 
 struct epc_request {
+    struct promise promise;
     struct evhttp_request *http;
     json_t *rows;
     struct epc_file file;
@@ -41,7 +42,7 @@ int epc_command_add(struct epc_app *app, const char *name, const char *help, epc
     if (is_taken)
         return epc_fail(error, -EEXIST, "there is already a command '%s'", name);
     *ARRAY_APPEND(apps->commands, apps->n_commands) =
-        (struct command){xstrdup(name), xstrdup(help ? help : ""), run, context};
+        (struct command){xstrdup(name), xstrdup(help ? help : ""), run, context, app};
     return 0;
 }
 
@@ -81,6 +82,7 @@ void epc_reply_number(struct epc_request *request, const char *column, uint64_t 
 
 void epc_reply_done(struct epc_request *request)
 {
+    promise_keep(&request->promise);
     respond(request->http, json_pack("{so}", "rows", request->rows));
     free(request);
 }
@@ -92,8 +94,18 @@ void epc_reply_fail(struct epc_request *request, const char *code, const char *f
     va_start(args, format);
     char *message = xvasprintf(format, args);
     va_end(args);
+    promise_keep(&request->promise);
     respond_error(request->http, HTTP_BADREQUEST, code, "%s", message);
     free(message);
+    json_decref(request->rows);
+    free(request);
+}
+
+static void abandon(struct promise *promise, bool may_call UNUSED)
+{
+    struct epc_request *request = (struct epc_request *)promise;
+
+    respond_error(request->http, HTTP_CONFLICT, "unloaded", "the app stopped before it answered");
     json_decref(request->rows);
     free(request);
 }
@@ -157,7 +169,8 @@ void route_run_command(struct controller *controller, struct evhttp_request *htt
     if (!call.code) {
         struct epc_request *request = xmalloc(sizeof *request);
 
-        *request = (struct epc_request){http, json_array(), file};
+        *request = (struct epc_request){.http = http, .rows = json_array(), .file = file};
+        promise_make(&request->promise, &command->app->requests, abandon);
         command->run(request, argc, argv, command->context);
     }
     free((char *)file.bytes);

@@ -47,7 +47,7 @@ void epc_path_column_add(struct epc_app *app, const char *name, epc_path_column_
     struct apps *apps = &app->controller->apps;
 
     *ARRAY_APPEND(apps->path_columns, apps->n_path_columns) =
-        (struct path_column){name, describe, context};
+        (struct path_column){name, describe, context, app};
 }
 
 static void add_columns(const struct apps *apps, const struct epc_route *route, size_t place,

@@ -13,8 +13,12 @@ int openflow_create(struct controller *controller, struct epc_error *error);
 /* Fails the requests that are still open, which calls back into the apps. */
 void openflow_destroy(struct controller *controller);
 
-/* Listens where the options say; failing that, on loopback if an app needs OpenFlow. */
+/* Listens where the options say; failing that, on loopback if an app needs OpenFlow. Call it again
+ * when an app has been added. */
 int openflow_listen(struct controller *controller, struct epc_error *error);
+
+/* Deletes the app's flows, groups and handlers. */
+void openflow_withdraw(const struct epc_app *app);
 
 /* Adds the group "openflow", if it listens. */
 void openflow_add_stats(const struct controller *controller, json_t *stats);

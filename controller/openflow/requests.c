@@ -5,6 +5,8 @@
 
 /* Has one of the three callbacks. */
 struct of_request {
+    struct promise promise;
+    const struct epc_node *node;
     TAILQ_ENTRY(of_request) in_switch;
     uint32_t xid;
     uint64_t due_ms;
@@ -16,11 +18,36 @@ struct of_request {
     size_t n_ports;
 };
 
-static int ask(const struct epc_node *node, struct of_request request)
+static void conclude(const struct of_request *request, int status)
+{
+    if (request->on_barrier)
+        request->on_barrier(request->node, status, request->context);
+    else if (request->on_flow)
+        request->on_flow(request->node, status, NULL, request->context);
+    else
+        request->on_ports(&(struct epc_counters){.node = request->node,
+                                                 .status = status,
+                                                 .ports = request->ports,
+                                                 .n_ports = request->n_ports},
+                          request->context);
+}
+
+static void break_request(struct promise *promise, bool may_call)
+{
+    struct of_request *request = (struct of_request *)promise;
+
+    if (may_call)
+        conclude(request, -ECANCELED);
+    request->on_flow = NULL;
+}
+
+static int ask(struct epc_app *app, const struct epc_node *node, struct of_request request)
 {
     struct of_switch *sw = node_of(node)->openflow;
     OF_WRITER(body, OF_SMALL_BODY);
 
+    if (app->is_stopping)
+        return -ECANCELED;
     if (!sw || !sw->connection)
         return sw ? -ENOTCONN : -EINVAL;
     if (sw->n_requests == OF_MAX_REQUESTS)
@@ -33,45 +60,40 @@ static int ask(const struct epc_node *node, struct of_request request)
     request.due_ms = time_now_ms() + OF_REQUEST_MS;
 
     struct of_request *copy = xmemdup(&request, sizeof request);
+    copy->node = node;
+    promise_make(&copy->promise, &app->promises, break_request);
     TAILQ_INSERT_TAIL(&sw->requests, copy, in_switch);
     sw->n_requests++;
     return 0;
 }
 
-int epc_of_barrier(struct epc_app *app UNUSED, const struct epc_node *node, epc_of_barrier_fn *done,
+int epc_of_barrier(struct epc_app *app, const struct epc_node *node, epc_of_barrier_fn *done,
                    void *context)
 {
-    return done ? ask(node, (struct of_request){.on_barrier = done, .context = context}) : -EINVAL;
+    return done ? ask(app, node, (struct of_request){.on_barrier = done, .context = context})
+                : -EINVAL;
 }
 
-int epc_of_flows_read(struct epc_app *app UNUSED, const struct epc_node *node,
-                      epc_of_flows_fn *done, void *context)
+int epc_of_flows_read(struct epc_app *app, const struct epc_node *node, epc_of_flows_fn *done,
+                      void *context)
 {
-    return done ? ask(node, (struct of_request){.on_flow = done, .context = context}) : -EINVAL;
+    return done ? ask(app, node, (struct of_request){.on_flow = done, .context = context})
+                : -EINVAL;
 }
 
-int epc_of_ports_read(struct epc_app *app UNUSED, const struct epc_node *node,
-                      epc_counters_fn *done, void *context)
+int epc_of_ports_read(struct epc_app *app, const struct epc_node *node, epc_counters_fn *done,
+                      void *context)
 {
-    return done ? ask(node, (struct of_request){.on_ports = done, .context = context}) : -EINVAL;
+    return done ? ask(app, node, (struct of_request){.on_ports = done, .context = context})
+                : -EINVAL;
 }
 
 static void finish(struct of_switch *sw, struct of_request *request, int status)
 {
-    const struct epc_node *node = &sw->node->public;
-
     TAILQ_REMOVE(&sw->requests, request, in_switch);
     sw->n_requests--;
-    if (request->on_barrier)
-        request->on_barrier(node, status, request->context);
-    else if (request->on_flow)
-        request->on_flow(node, status, NULL, request->context);
-    else
-        request->on_ports(&(struct epc_counters){.node = node,
-                                                 .status = status,
-                                                 .ports = request->ports,
-                                                 .n_ports = request->n_ports},
-                          request->context);
+    if (promise_keep(&request->promise))
+        conclude(request, status);
     free(request->ports);
     free(request);
 }

@@ -119,22 +119,40 @@ static int add_listener(struct openflow *server, const char *text, struct epc_er
 int openflow_listen(struct controller *controller, struct epc_error *error)
 {
     struct openflow *server = controller->openflow;
-    int status = server->n_clients && !server->n_listeners
-                     ? add_listener(server, DEFAULT_ADDRESS, error)
-                     : 0;
+    bool is_default = server->n_clients && !server->n_listeners;
+    int status = is_default ? add_listener(server, DEFAULT_ADDRESS, error) : 0;
 
     for (size_t i = 0; !status && i < server->n_listeners; i++) {
         struct of_listener *listener = &server->listeners[i];
         char text[ENDPOINT_TEXT_SIZE];
 
+        if (listener->socket)
+            continue;
         status = listener_create(controller->loop, &listener->endpoint, on_accept, listener,
                                  &listener->socket, error);
-        if (status)
+        if (status) {
+            server->n_listeners -= is_default;
             return error_prefix(error, status, "give OpenFlow another address with --openflow");
+        }
         endpoint_format(&listener->endpoint, text);
         log_info("listening for OpenFlow 1.3 on %s%s", listener->has_tls ? "tls:" : "", text);
     }
     return status;
+}
+
+void openflow_withdraw(const struct epc_app *app)
+{
+    struct openflow *server = app->controller->openflow;
+    struct of_switch *sw;
+    size_t count = 0;
+
+    for (size_t i = 0; i < server->n_clients; i++) {
+        if (server->clients[i].app != app)
+            server->clients[count++] = server->clients[i];
+    }
+    server->n_clients = count;
+    TAILQ_FOREACH (sw, &server->switches, in_server)
+        of_tables_withdraw(&sw->tables, app);
 }
 
 static void on_switch_leave(const struct epc_event *event, void *context UNUSED)

@@ -328,6 +328,20 @@ int of_tables_delete_group(struct of_tables *tables, const struct epc_app *owner
     return 0;
 }
 
+void of_tables_withdraw(struct of_tables *tables, const struct epc_app *owner)
+{
+    HMAP_FOR_EACH (struct flow, flow, by_identity, &tables->flows) {
+        if (flow->owner == owner)
+            delete_flow(tables, flow);
+    }
+    /* From the end, because a switch keeps a group that a later one uses. */
+    for (struct of_group *group = TAILQ_LAST(&tables->group_order, of_groups), *earlier; group;
+         group = earlier) {
+        earlier = TAILQ_PREV(group, of_groups, in_order);
+        of_tables_delete_group(tables, owner, group->id);
+    }
+}
+
 const struct epc_app *of_tables_forget_group(struct of_tables *tables, uint32_t id)
 {
     struct of_group *group = find_group(tables, id);

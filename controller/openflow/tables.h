@@ -32,8 +32,8 @@ struct of_tables {
     struct hmap shares; /* How many flows that idle out each in_port has. */
     size_t max_share;
     struct hmap groups;
-    TAILQ_HEAD(, of_group) group_order; /* A group may use the earlier ones. */
-    struct of_inventory unclaimed;      /* Inherited flows, and the groups of others. */
+    TAILQ_HEAD(of_groups, of_group) group_order; /* A group may use the earlier ones. */
+    struct of_inventory unclaimed;               /* Inherited flows, and the groups of others. */
     bool was_reconciled;
 };
 
@@ -66,6 +66,9 @@ int of_tables_delete_group(struct of_tables *tables, const struct epc_app *owner
 /* Deletes the owner's flows whose match includes 'part', and returns how many. */
 size_t of_tables_delete_flows(struct of_tables *tables, const struct epc_app *owner,
                               struct of_bytes part);
+
+/* Deletes all of its flows and groups. */
+void of_tables_withdraw(struct of_tables *tables, const struct epc_app *owner);
 
 /* Somebody has deleted this flow from the switch. If it is wanted, it is sent again. */
 void of_tables_restore_flow(struct of_tables *tables, uint64_t cookie);

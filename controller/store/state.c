@@ -13,6 +13,8 @@
 #define SETTINGS "setting\t"
 #define FILES "file\t"
 #define GIVEN_FILES "given\t"
+#define APPS "apps\t"
+#define STORED_ORIGIN "the stored state (`--unset "
 #define WATCH_MS 100
 
 /* A leader in doubt goes on serving its agents, since nobody else may be able to. They leave it by
@@ -48,11 +50,59 @@ static int restore_setting(void *context, const char *key, const char *value, si
     if (options_find_setting(options, name) || strings_contain(&options->unset, name))
         return 0;
     options_put_setting(options, xstrdup(name), xstrdup(value),
-                        xasprintf("the stored state (`--unset %s` drops it)", name));
+                        xasprintf(STORED_ORIGIN "%s` drops it)", name));
 
     /* Its app may not be running this time. */
     options_find_setting(options, name)->is_read = true;
     return 0;
+}
+
+bool state_has_given(const struct setting *setting)
+{
+    return !strncmp(setting->origin, STORED_ORIGIN, strlen(STORED_ORIGIN));
+}
+
+static bool is_app_record(json_t *record, const char **name)
+{
+    const char *text;
+    json_t *settings;
+    json_t *value;
+
+    if (json_unpack(record, "{ssssso}", "name", name, "source", &text, "settings", &settings))
+        return false;
+    json_object_foreach (settings, text, value) {
+        if (!json_is_string(value))
+            return false;
+    }
+    return true;
+}
+
+static int restore_apps(void *context, const char *key UNUSED, const char *value, size_t size,
+                        struct epc_error *error)
+{
+    struct controller *controller = context;
+    json_t *records = json_loadb(value, size, 0, NULL);
+    bool is_whole = json_is_array(records);
+
+    for (size_t i = 0; is_whole && i < json_array_size(records); i++) {
+        const char *name;
+
+        is_whole = is_app_record(json_array_get(records, i), &name);
+        if (is_whole && strings_contain(&controller->options->unset, name))
+            controller->state.has_dropped_apps = true;
+        else if (is_whole)
+            json_array_append(controller->apps.loaded, json_array_get(records, i));
+    }
+    json_decref(records);
+    return is_whole ? 0 : epc_fail(error, -EBADMSG, "the record of the stored apps is damaged");
+}
+
+void state_note_apps(struct state *state, const json_t *loaded)
+{
+    char *text = or_abort(json_dumps(loaded, JSON_COMPACT));
+
+    store_change_put(&state->change, APPS, text, strlen(text));
+    free(text);
 }
 
 int state_open(struct controller *controller, struct epc_error *error)
@@ -71,6 +121,7 @@ int state_open(struct controller *controller, struct epc_error *error)
         state->watch = loop_timer(controller->loop, on_watch, controller);
         loop_timer_start(state->watch, WATCH_MS);
     }
+    TRY(store_read(state->store, APPS, restore_apps, controller, error));
     return store_read(state->store, SETTINGS, restore_setting, options, error);
 }
 
@@ -112,6 +163,18 @@ static int compare_setting(void *context, const char *key, const char *value, si
     return 0;
 }
 
+void state_note_settings(struct state *state, const struct options *options)
+{
+    store_change_remove(&state->change, SETTINGS);
+    for (size_t i = 0; i < options->n_settings; i++) {
+        const struct setting *setting = &options->settings[i];
+        char *key = xasprintf(SETTINGS "%s", setting->name);
+
+        store_change_put(&state->change, key, setting->value, strlen(setting->value));
+        free(key);
+    }
+}
+
 int state_save_settings(struct controller *controller, struct epc_error *error)
 {
     const struct options *options = controller->options;
@@ -123,20 +186,14 @@ int state_save_settings(struct controller *controller, struct epc_error *error)
 
     /* A start with nothing new must work on a full disk. */
     TRY(store_read(state->store, SETTINGS, compare_setting, &tally, error));
-    if (!tally.n_others && tally.n_same == options->n_settings)
-        return 0;
-    store_change_remove(&state->change, SETTINGS);
-    for (size_t i = 0; i < options->n_settings; i++) {
-        const struct setting *setting = &options->settings[i];
-        char *key = xasprintf(SETTINGS "%s", setting->name);
-
-        store_change_put(&state->change, key, setting->value, strlen(setting->value));
-        free(key);
-    }
+    if (tally.n_others || tally.n_same != options->n_settings)
+        state_note_settings(state, options);
+    if (state->has_dropped_apps)
+        state_note_apps(state, controller->apps.loaded);
     return state_commit(state, error);
 }
 
-struct given_file {
+struct known_file {
     const char *text;
     size_t size;
     bool is_known;
@@ -145,7 +202,7 @@ struct given_file {
 static int compare_given_file(void *context, const char *key UNUSED, const char *value, size_t size,
                               struct epc_error *error UNUSED)
 {
-    struct given_file *file = context;
+    struct known_file *file = context;
 
     file->is_known = size == file->size && !memcmp(value, file->text, size);
     return 0;
@@ -153,7 +210,7 @@ static int compare_given_file(void *context, const char *key UNUSED, const char 
 
 bool state_note_given_file(struct state *state, const char *name, const char *text, size_t size)
 {
-    struct given_file file = {text, size, false};
+    struct known_file file = {text, size, false};
     char *key = xasprintf(GIVEN_FILES "%s\t", name);
 
     store_read(state->store, key, compare_given_file, &file, NULL);
@@ -161,6 +218,14 @@ bool state_note_given_file(struct state *state, const char *name, const char *te
         store_change_put(&state->change, key, text, size);
     free(key);
     return !file.is_known;
+}
+
+void state_forget_given_file(struct state *state, const char *name)
+{
+    char *key = xasprintf(GIVEN_FILES "%s\t", name);
+
+    store_change_remove(&state->change, key);
+    free(key);
 }
 
 /* The value is lines: "only" or "except", each of those nodes, and an empty one; the path, a zero

@@ -1,6 +1,8 @@
-/* What users have added, as records of the store: settings, pipeline files and entries. */
+/* What users have added, as records of the store: settings, apps, pipeline files and entries. */
 #ifndef CONTROLLER_STORE_STATE_H
 #define CONTROLLER_STORE_STATE_H
+
+#include <jansson.h>
 
 #include "controller/files.h"
 #include "controller/store/store.h"
@@ -12,12 +14,13 @@ struct state {
     struct store *store;        /* NULL if nothing is kept. */
     struct store_change change; /* That is being put together. */
     struct event *watch;
+    bool has_dropped_apps; /* By --unset. */
     bool was_in_doubt;
     bool must_stand_again; /* The loop has ended because this controller no longer leads. */
 };
 
-/* Before the apps start: adds the stored settings to the options. With etcd this waits until the
- * controller leads, and gives -EAGAIN if etcd is lost while it reads. */
+/* Before the apps start: reads the stored ones, and adds their settings to the options. With etcd
+ * this waits until the controller leads, and gives -EAGAIN if etcd is lost while it reads. */
 int state_open(struct controller *controller, struct epc_error *error);
 
 /* After they have: brings back files and entries. */
@@ -25,6 +28,9 @@ int state_restore(struct controller *controller, struct epc_error *error);
 
 /* Once the whole start has worked. */
 int state_save_settings(struct controller *controller, struct epc_error *error);
+
+/* Whether the setting is from the store, and not from the options. */
+bool state_has_given(const struct setting *setting);
 
 /* Whether a start has failed only because etcd is out of reach. */
 bool state_is_cut_off(const struct state *state, int status);
@@ -39,6 +45,12 @@ int state_commit(struct state *state, struct epc_error *error);
 /* Whether the file that --pipeline names is other than at the last start, which is then noted. One
  * that is the same must not undo what users have done since. */
 bool state_note_given_file(struct state *state, const char *name, const char *text, size_t size);
+
+void state_forget_given_file(struct state *state, const char *name);
+void state_note_settings(struct state *state, const struct options *options);
+
+/* 'loaded' is as in struct apps. */
+void state_note_apps(struct state *state, const json_t *loaded);
 
 void state_note_files(struct state *state, const struct files *files);
 

@@ -37,6 +37,7 @@ struct epc_port_counters {
     uint64_t rx_bytes;
     uint64_t tx_packets;
     uint64_t tx_bytes;
+    uint64_t reserved[6];
 };
 
 struct epc_entry_counters {
@@ -45,6 +46,7 @@ struct epc_entry_counters {
     uint32_t priority;
     uint64_t packets;
     uint64_t bytes;
+    uint64_t reserved[2];
 };
 
 /* Valid until the callback returns. */

@@ -10,29 +10,31 @@
 
 #define EPC_API_VERSION 1
 
-/* A running app. Its subscriptions, timers and commands end with it. */
+/* A running app. All that it makes through this API ends with it. Before stop(), each `done` that
+ * it still waits for is called with -ECANCELED, and from then on calls that take one give that. */
 struct epc_app;
 
+/* The first two members are the same in every version of the API. */
 struct epc_plugin {
     unsigned api_version;
-    const char *name;
+    const char *name; /* Letters, digits, _ and -. */
     int (*start)(struct epc_app *app, struct epc_error *error);
-    void (*stop)(struct epc_app *app); /* May be NULL. Not called if start() failed. */
+    void (*stop)(struct epc_app *app); /* May be NULL. If start() fails, no callback follows. */
     const char *replaces;              /* A default app that is then left out, or NULL. */
+    void *reserved[8];
 };
 
 /* Every plugin has one: EPC_PLUGIN(.name = "mine", .start = start); */
 #define EPC_PLUGIN(...)                                                                            \
-    __attribute__((weak))                                                                          \
+    __attribute__((weak, visibility("default")))                                                   \
     const struct epc_plugin epc_plugin = {.api_version = EPC_API_VERSION, __VA_ARGS__}
 
 /* One pointer for the app's own state. */
 void epc_app_set_state(struct epc_app *app, void *state);
 void *epc_app_state(const struct epc_app *app);
 
-/* Settings come from `--set APP.KEY=VALUE` or the config file. Read all of them in start(): one
- * that no app has read by then is refused as unknown. '*value' stays as it is if the key is unset.
- */
+/* Settings come from `--set` or the config file, and do not change while the app runs. Read all of
+ * them in start(): any other is refused as unknown. '*value' stays as it is if the key is unset. */
 const char *epc_setting(struct epc_app *app, const char *key, const char *fallback);
 int epc_setting_number(struct epc_app *app, const char *key, uint64_t min, uint64_t max,
                        uint64_t *value, struct epc_error *error);
@@ -42,6 +44,7 @@ struct epc_setting {
     const char *key;
     const char *value;
     const char *origin; /* For messages: the flag, or the file and line. */
+    uint64_t reserved[2];
 };
 
 /* For keys that the user chooses: reads the app's setting number 'index', from 0, or gives false if

@@ -1,8 +1,5 @@
-/* A table entry as an app writes it: by the names in the pipeline's YAML.
- *
- * An app allocates these structures, so their sizes never change. A new member takes the place of a
- * reserved one, and zero in it keeps today's meaning: so initialize them by name, which zeroes the
- * rest. A new kind of value is a new form of text. */
+/* A table entry as an app writes it: by the names in the pipeline's YAML. A new kind of value is a
+ * new form of text. */
 #ifndef EPC_ENTRY_H
 #define EPC_ENTRY_H
 

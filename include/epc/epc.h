@@ -2,7 +2,12 @@
  *
  * Everything runs on the controller's one thread, so a callback must not block. The controller owns
  * the structures that it hands out and may add members at their ends; an app only reads them. What
- * an app passes in is copied, unless its description says otherwise. */
+ * an app passes in is copied, unless its description says otherwise.
+ *
+ * A structure that an app allocates, or is handed in an array, never changes its size. A new member
+ * takes the place of a reserved one, and zero in it keeps today's meaning: so initialize such a
+ * structure by name, which zeroes the rest. Those with nothing reserved are final. An enum may gain
+ * values, so pass over any that you do not know. */
 #ifndef EPC_EPC_H
 #define EPC_EPC_H
 

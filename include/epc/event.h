@@ -11,7 +11,7 @@ enum epc_event_type {
     EPC_EVENT_SWITCH_LEAVE, /* It has neither an agent nor links, and is about to be forgotten. */
     EPC_EVENT_HOST_JOIN,
     EPC_EVENT_HOST_LEAVE,
-    EPC_EVENT_HOST_CHANGE, /* Its addresses or wanted MTU. */
+    EPC_EVENT_HOST_CHANGE, /* Its addresses or wanted MTU, or a plain host's name. */
     EPC_EVENT_DISCONNECT,  /* Its agent is gone; its data plane may still be forwarding. */
     EPC_EVENT_PORT,        /* port: the agent has reported a change. */
     EPC_EVENT_LINK_UP,     /* port, peer. */
@@ -57,6 +57,9 @@ struct epc_event {
 
 typedef void epc_event_fn(const struct epc_event *event, void *context);
 
+/* An app that starts in a running network then hears, alone, a join for each node (and
+ * EPC_EVENT_DISCONNECT if its agent is away), EPC_EVENT_LINK_UP for each link, and a join for each
+ * plain host that has a place. */
 void epc_subscribe(struct epc_app *app, enum epc_event_type type, epc_event_fn *handle,
                    void *context);
 

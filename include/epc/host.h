@@ -25,6 +25,7 @@ struct epc_sighting {
     /* What a DHCP server's acknowledgement gives to 'client'; otherwise its size is 0. */
     struct epc_address lease;
     uint64_t client;
+    uint64_t reserved[4];
 };
 
 /* Gives -EBADMSG for less than an Ethernet header. */

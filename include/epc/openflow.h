@@ -114,6 +114,7 @@ struct epc_of_flow {
 
     uint16_t idle_seconds;
     uint16_t hard_seconds;
+    uint64_t reserved[4];
 };
 
 /* Adds a flow, or replaces the app's own with that identity; another app's gives -EEXIST. */
@@ -141,6 +142,7 @@ struct epc_of_bucket {
     size_t n_actions;
     uint16_t weight;     /* In a select group, where 0 counts as 1. */
     uint32_t watch_port; /* The bucket is live while this port is. */
+    uint64_t reserved[1];
 };
 
 struct epc_of_group {
@@ -148,6 +150,7 @@ struct epc_of_group {
     enum epc_of_group_type type;
     const struct epc_of_bucket *buckets;
     size_t n_buckets;
+    uint64_t reserved[2];
 };
 
 /* Set a group before whatever uses it. Deleting one deletes the flows that use it. */
@@ -190,6 +193,7 @@ struct epc_of_handlers {
     /* A port is over its rate of packet-ins, which the controller now drops. Called at most once a
      * second for a port, so that the app can have the switch drop them for that long instead. */
     void (*over_rate)(const struct epc_port *port, void *context);
+    void *reserved[4];
 };
 
 /* Of the flow in table 0 that sends LLDP to the controller. One priority is left above it. */

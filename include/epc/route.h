@@ -19,6 +19,7 @@ struct epc_route {
     const struct epc_node *from;
     const struct epc_node *to;
     const struct epc_flow *flow; /* NULL for the pair. */
+    uint64_t reserved[2];
 };
 
 /* Spreads the traffic over 1 to EPC_MAX_PATHS paths by their weights, losing none on the way; no
@@ -36,6 +37,7 @@ struct epc_flow_counters {
     struct epc_flow flow;      /* Zeros for traffic that is not IP. */
     uint64_t packets;          /* An offloaded frame counts as one. */
     uint64_t bytes;            /* Without labels. */
+    uint64_t reserved[2];
 };
 
 /* 'status' is as in epc_counters. */
@@ -54,9 +56,11 @@ struct epc_route_provider {
                struct epc_path paths[EPC_MAX_PATHS], struct epc_error *error);
     int (*read_flows)(struct epc_app *app, const struct epc_node *host, epc_flows_fn *done,
                       void *context);
+    void *reserved[4];
 };
 
-/* Only one app can. 'provider' must outlive it. */
+/* Only one app can. 'provider' must outlive it. After start(), set() is given the routes that an
+ * earlier provider had, some of whose paths may be broken by now. */
 int epc_route_provide(struct epc_app *app, const struct epc_route_provider *provider,
                       struct epc_error *error);
 

@@ -1,0 +1,175 @@
+#include "controller/app_entries.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "controller/controller.h"
+#include "controller/entries.h"
+#include "pipeline/compiler/entry_line.h"
+
+/* Entries are kept as lines, which still mean the same after their table has changed its shape. */
+struct mark {
+    struct entry_tag tag;
+    const char *app;
+    char *line;
+    char *replaced; /* NULL if there was none. */
+};
+
+static void drop_mark(struct node *node, struct mark *mark)
+{
+    free(mark->line);
+    free(mark->replaced);
+    entry_tag_remove(&node->marks, &mark->tag);
+}
+
+void app_entries_unmark(struct node *node, const Pb__Entry *entry)
+{
+    struct mark *mark = node->marks.count ? entry_tag_find(&node->marks, entry) : NULL;
+
+    if (mark)
+        drop_mark(node, mark);
+}
+
+static bool owns(const struct epc_app *app, const struct table *table)
+{
+    return files_app_of(&app->controller->intent.files, table->model->owner) == app->name;
+}
+
+static char *line_of(const struct table *table, const struct table_entry *entry)
+{
+    if (!entry || entry->idle_timeout_ms || entry->hard_timeout_ms)
+        return NULL;
+
+    Pb__Entry *message = table_entry_to_message(table, entry);
+    char *line = entry_to_line(table->model, message);
+    free(message);
+    return line;
+}
+
+int app_entries_put(const struct epc_app *app, struct node *node, struct table *table,
+                    const Pb__Entry *entry, struct epc_error *error)
+{
+    bool is_marked = !owns(app, table);
+    const struct mark *earlier = is_marked ? entry_tag_find(&node->marks, entry) : NULL;
+    char *beneath = NULL;
+    struct table_entry *replaced;
+
+    if (earlier && earlier->replaced)
+        beneath = xstrdup(earlier->replaced);
+    else if (is_marked && !earlier)
+        beneath = line_of(table, table_find(table, entry));
+
+    int status = entries_put(node, table, entry, &replaced, error);
+    free(replaced);
+    if (status || !is_marked) {
+        free(beneath);
+        return status;
+    }
+
+    struct mark *mark = entry_tag_add(&node->marks, entry, sizeof *mark);
+    mark->app = app->name;
+    mark->line = entry_to_line(table->model, entry);
+    mark->replaced = beneath;
+    return 0;
+}
+
+/* NULL if the line no longer fits the table. */
+static Pb__Entry *read_line(const struct table *table, const char *line)
+{
+    struct epc_error error;
+    Pb__Entry *entry;
+
+    if (!table || !line || entry_from_line(table->model, line, strlen(line), &entry, NULL, &error))
+        return NULL;
+    return entry;
+}
+
+static void put_back(struct node *node, struct table *table, const Pb__Entry *entry)
+{
+    struct table_entry *replaced;
+
+    entries_put(node, table, entry, &replaced, NULL);
+    free(replaced);
+}
+
+static void withdraw_mark(struct node *node, struct mark *mark)
+{
+    struct table *table = pipeline_find_table(node->pipeline, mark->tag.identity.table);
+    Pb__Entry *own = read_line(table, mark->line);
+    Pb__Entry *replaced = read_line(table, mark->replaced);
+
+    drop_mark(node, mark);
+    if (own && replaced)
+        put_back(node, table, replaced);
+    else if (own)
+        free(entries_remove(node, table, own));
+    free(own);
+    free(replaced);
+}
+
+/* With a NULL 'app', those of all. They are moved aside first, because entries_put() unmarks. */
+static void withdraw_marks(struct node *node, const char *app)
+{
+    struct hmap all = node->marks;
+
+    node->marks = (struct hmap){0};
+    HMAP_FOR_EACH (struct mark, mark, tag.node, &all) {
+        hmap_remove(&all, &mark->tag.node);
+        hmap_insert(&node->marks, &mark->tag.node, mark->tag.node.hash);
+        if (!app || mark->app == app)
+            withdraw_mark(node, mark);
+    }
+    hmap_destroy(&all);
+}
+
+static void reset_table(struct node *node, struct table *table, const struct table *fresh)
+{
+    for (struct table_entry *entry = table_next(table, NULL), *next; entry; entry = next) {
+        Pb__Entry *message = table_entry_to_message(table, entry);
+
+        next = table_next(table, entry);
+        if (!table_find(fresh, message) && !entry_tag_find(&node->marks, message))
+            free(entries_remove(node, table, message));
+        free(message);
+    }
+    for (const struct table_entry *entry = NULL; (entry = table_next(fresh, entry));) {
+        Pb__Entry *message = table_entry_to_message(fresh, entry);
+
+        if (!entry_tag_find(&node->marks, message))
+            put_back(node, table, message);
+        free(message);
+    }
+}
+
+static void reset_own_tables(const struct epc_app *app, struct node *node)
+{
+    struct pipeline *fresh = NULL;
+
+    for (size_t i = 0; i < node->pipeline->n_tables; i++) {
+        struct table *table = &node->pipeline->tables[i];
+
+        if (table->model->learns || !owns(app, table))
+            continue;
+        if (!fresh && intent_make_pipeline(&app->controller->intent, node->public.is_host,
+                                           node->name, &fresh, NULL))
+            return;
+        reset_table(node, table, &fresh->tables[i]);
+    }
+    pipeline_destroy(fresh);
+}
+
+void app_entries_withdraw(const struct epc_app *app)
+{
+    EPC_FOR_EACH_NODE (node, app) {
+        if (!node_of(node)->pipeline)
+            continue;
+        withdraw_marks(node_of(node), app->name);
+        reset_own_tables(app, node_of(node));
+    }
+}
+
+void app_entries_release(struct node *node)
+{
+    withdraw_marks(node, NULL);
+    hmap_destroy(&node->marks);
+}
