@@ -111,10 +111,10 @@ def entries(controller, table, node="s1"):
 def picture(controller):
     """All that a user can see of what apps have made."""
     settle(controller)
-    stats = controller.ctl("stats")
+    stats, graph = controller.ctl("stats"), controller.ctl("topology")
     return {"apps": sorted(apps(controller)), "acl": entries(controller, "acl"),
             "stats": {group: sorted(stats.get(group, [])) for group in ("all", "routing")},
             "commands": sorted(row["command"] for row in controller.ctl("commands")["rows"]),
             "floods": set(controller.agents["s1"].floods),
             "files": controller.ctl("pipeline", "list"), "path": controller.ctl("path", "h1", "h2"),
-            "topology": controller.ctl("topology"), "weights": controller.ctl("weight")}
+            "hosts": graph["hosts"], "links": graph["links"], "weights": controller.ctl("weight")}
