@@ -12,7 +12,7 @@ struct mark {
     struct entry_tag tag;
     const char *app;
     char *line;
-    char *replaced; /* NULL if there was none. */
+    char *replaced; /* NULL if there was none, or just what new nodes get, which may yet change. */
 };
 
 static void drop_mark(struct node *node, struct mark *mark)
@@ -35,13 +35,37 @@ static bool owns(const struct epc_app *app, const struct table *table)
     return files_app_of(&app->controller->intent.files, table->model->owner) == app->name;
 }
 
-static char *line_of(const struct table *table, const struct table_entry *entry)
+/* The entry with this identity that a new node would get, as a message; or NULL. */
+static Pb__Entry *find_default(const struct node *node, const struct table *table,
+                               const Pb__Entry *identity)
 {
+    const struct pipeline *model = node->controller->intent.absent[node->public.is_host].pipeline;
+    const struct table *twin = pipeline_find_table(model, table->model->name);
+    const struct table_entry *entry = twin ? table_find(twin, identity) : NULL;
+
+    return entry && pipeline_same_table(twin->model, table->model)
+               ? table_entry_to_message(twin, entry)
+               : NULL;
+}
+
+/* What is to come back when an entry that is put in its place goes. */
+static char *line_beneath(const struct node *node, const struct table *table, const Pb__Entry *put)
+{
+    const struct table_entry *entry = table_find(table, put);
+
     if (!entry || entry->idle_timeout_ms || entry->hard_timeout_ms)
         return NULL;
 
     Pb__Entry *message = table_entry_to_message(table, entry);
     char *line = entry_to_line(table->model, message);
+    Pb__Entry *usual = find_default(node, table, put);
+    char *usual_line = usual ? entry_to_line(table->model, usual) : NULL;
+    if (usual && !strcmp(line, usual_line)) {
+        free(line);
+        line = NULL;
+    }
+    free(usual_line);
+    free(usual);
     free(message);
     return line;
 }
@@ -57,7 +81,7 @@ int app_entries_put(const struct epc_app *app, struct node *node, struct table *
     if (earlier && earlier->replaced)
         beneath = xstrdup(earlier->replaced);
     else if (is_marked && !earlier)
-        beneath = line_of(table, table_find(table, entry));
+        beneath = line_beneath(node, table, entry);
 
     int status = entries_put(node, table, entry, &replaced, error);
     free(replaced);
@@ -99,6 +123,8 @@ static void withdraw_mark(struct node *node, struct mark *mark)
     Pb__Entry *replaced = read_line(table, mark->replaced);
 
     drop_mark(node, mark);
+    if (own && !replaced)
+        replaced = find_default(node, table, own);
     if (own && replaced)
         put_back(node, table, replaced);
     else if (own)

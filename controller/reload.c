@@ -71,9 +71,14 @@ static void compare_keys(struct reload *reload, const struct options *old)
     const struct {
         const char *key, *old, *new;
     } fixed[] = {
-        {"listen", old->listen, new->listen},    {"certs", old->certs, new->certs},
-        {"run-dir", old->run_dir, new->run_dir}, {"state", old->state, new->state},
-        {"etcd", old->etcd, new->etcd},          {"cluster", old->cluster, new->cluster},
+        {"listen", old->listen, new->listen},
+        {"certs", old->certs, new->certs},
+        {"run-dir", old->run_dir, new->run_dir},
+        {"state", old->state, new->state},
+        {"api", old->api, new->api},
+        {"api-token", old->api_token, new->api_token},
+        {"etcd", old->etcd, new->etcd},
+        {"cluster", old->cluster, new->cluster},
     };
     bool same_openflow = old->openflow.count == new->openflow.count;
 

@@ -172,6 +172,14 @@ static void report_registers(struct job *job, const Pb__Program *before, const P
     }
 }
 
+static bool goes_with_its_app(const struct job *job, const struct pipeline *before,
+                              const struct pipeline *after, const char *table)
+{
+    return !((const struct rollout *)job)->n_orders && !pipeline_find_table(after, table) &&
+           files_app_of(&job->controller->intent.files,
+                        pipeline_find_table(before, table)->model->owner);
+}
+
 /* Puts the migration's pipeline in the place of '*pipeline'. A NULL 'name' reports nothing. */
 static void swap(struct job *job, const char *name, struct pipeline **pipeline,
                  struct migration *migration)
@@ -189,6 +197,8 @@ static void swap(struct job *job, const char *name, struct pipeline **pipeline,
     for (size_t i = 0; i < migration->n_losses; i++) {
         const struct loss *loss = &migration->losses[i];
 
+        if (goes_with_its_app(job, old, *pipeline, loss->table))
+            continue;
         log_info("%s drops %zu entries of '%s', such as %s: %s", name, loss->n_entries, loss->table,
                  loss->example, loss->reason);
         json_array_append_new(json_object_get(job->answer, "dropped"),

@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 
 import pytest
-from epclab.driver import Lab
+from epclab import Lab
 from epclab.stream import Stream
 from support import EXAMPLES, address, assert_all_pairs_ping, epcctl, eventually, open_socket
 from test_plugins import build, settle

@@ -75,7 +75,7 @@ class Agent:
                 self.catch_up()
 
     def _take(self, batch):
-        refuses = self.refusals and batch.HasField("program")
+        refuses = self.refusals and batch.program
         self.refusals -= bool(refuses)
         for change in batch.changes:
             if change.HasField("port"):

@@ -69,11 +69,13 @@ def test_unloading_removes_all_that_the_app_made(net, plugins):
     assert net.ctl("all")["rows"] == [{"says": "hello 9"}]
 
 
-def test_an_entry_that_a_user_has_set_since_stays(net, plugins):
+def test_what_a_user_has_set_before_or_since_stays(net, plugins):
+    net.ctl("table", "add", "acl", "tcp.dport=2", "do=allow", "--switch", "s2")
     load(net, plugins / "all.so")
-    net.ctl("table", "add", "acl", "tcp.dport=2", "do=deny")
+    net.ctl("table", "add", "acl", "tcp.dport=2", "do=deny", "--switch", "s1")
     unload(net, "all")
     assert entries(net, "acl") == ["tcp.dport=1 do=allow", "tcp.dport=2 do=deny"]
+    assert entries(net, "acl", "s2") == ["tcp.dport=1 do=allow", "tcp.dport=2 do=allow"]
 
 
 @pytest.mark.parametrize("setting, cause", [("fail=true", "it was told to fail"),

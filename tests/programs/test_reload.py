@@ -1,8 +1,6 @@
 """SIGHUP and POST /v1/reload."""
 
-import json
 import signal
-import subprocess
 
 import pytest
 from app_support import ACL, EVERYTHING, WIRING, apps, build, connect, entries, picture, settle
@@ -32,11 +30,9 @@ def start(start_controller, tmp_path):
 
 def reload(net, *edit):
     net.write(*edit)
-    answer = subprocess.run(["curl", "-s", "--unix-socket", net.run_dir / "api.sock", "-H",
-                             "Content-Type: application/json", "-d", "{}",
-                             "http://localhost/v1/reload"], capture_output=True, check=True).stdout
+    answer = net.ctl("reload")
     settle(net)
-    return json.loads(answer)
+    return answer
 
 
 def sent(net):
@@ -45,6 +41,12 @@ def sent(net):
 
 def files(net):
     return [file["name"] for file in net.ctl("pipeline", "list")["files"]]
+
+
+def logs_links(net):
+    """Which it does only at the level debug."""
+    net.ctl("app", "unload", "wiring")
+    return "debug: link" in net.output
 
 
 def test_an_unchanged_config_sends_nothing_and_undoes_nothing(start):
@@ -68,17 +70,17 @@ def test_only_what_differs_changes(start, tmp_path):
     assert "warning: 'listen' has changed, which needs a restart" in net.output
     assert "printer" in [host["name"] for host in net.ctl("topology")["hosts"]]
     assert sent(net) == before and "debug:" not in net.output
-    net.ctl("app", "unload", "all")
-    assert "debug: link" in net.output
+    assert logs_links(net)
 
     reload(net)
     (tmp_path / "acl.yaml").write_text(ACL.replace("dport: 1", "dport: 3"))
     assert reload(net, "", "acl.yaml", "acl.yaml, extra.yaml")["changed"] == [
         "replaced the file acl.yaml", "loaded the file extra.yaml"]
+    net.ctl("app", "unload", "all")
     assert entries(net, "acl") == ["tcp.dport=3 do=allow"] and "extra.yaml" in files(net)
     assert reload(net, "no-app: paths\n", "all.so", "all.so, balancer")["changed"] == [
         "unloaded the app paths", "loaded the app balancer", "unloaded the file extra.yaml"]
-    assert apps(net) == ["routing", "wiring", "balancer"] and "extra.yaml" not in files(net)
+    assert apps(net) == ["routing", "balancer"] and "extra.yaml" not in files(net)
 
 
 def test_an_app_restarts_for_its_settings_and_keeps_what_users_gave(start, tmp_path):
@@ -121,14 +123,13 @@ def test_an_error_keeps_all_of_the_old_config(start, tmp_path):
         assert cause in reload(net, *edit)["error"]["message"]
         assert cause in net.output.splitlines()[-1]
     assert (picture(net), sent(net), net.output.count("heard")) == before
-    net.ctl("app", "unload", "all")
-    assert "debug:" not in net.output
+    assert not logs_links(net)
 
 
 def test_a_node_that_refuses_brings_the_old_apps_back(start):
     net = start()
     net.agents["s2"].refusals = 1
-    assert "s2" in reload(net, "set: {all.port: 7}\n", "acl.yaml", "extra.yaml")["error"]["message"]
+    assert "s2 refuse" in reload(net, "set: {all.port: 7}\n", "acl.yaml", "extra.yaml")["error"]["message"]
     assert net.ctl("all")["rows"] == [{"says": "hello 9"}]
     assert entries(net, "own") == ["tcp.dport=9 do=deny"] and "acl.yaml" in files(net)
 
