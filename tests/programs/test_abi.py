@@ -52,7 +52,7 @@ GRAPH, EVENT = "include/epc/graph.h", "include/epc/event.h"
 
 
 @pytest.mark.parametrize("edits, fault", [
-    ([("controller.c", "uint64_t epc_now_ms", "int epc_new(void) { return 0; } uint64_t epc_now_ms"),
+    ([("controller.c", "uint64_t epc_now_ms", "void epc_new(void) {} uint64_t epc_now_ms"),
       (GRAPH, "length of a path. */", "*/ uint64_t speed;"),
       (EVENT, "it has changed. */", "*/ EPC_EVENT_NEW,")], None),
     ([("controller.c", "uint64_t epc_now_ms", "uint64_t hidden_now_ms")], "epc_now_ms"),
@@ -60,7 +60,8 @@ GRAPH, EVENT = "include/epc/graph.h", "include/epc/event.h"
       ("include/epc/app.h", "ms(void)", "ms(int clock)")], "epc_now_ms"),
     ([(GRAPH, "    bool up;", "    uint64_t speed; bool up;")], "epc_port"),
     ([(GRAPH, "    uint32_t slot;", "    float slot;")], "epc_node"),
-    ([(GRAPH, "    bool is_host;\n    bool connected;", "bool connected; bool is_host;")], "epc_node"),
+    ([(GRAPH, "    bool is_host;\n    bool connected;", "bool connected; bool is_host;")],
+     "epc_node"),
     ([(GRAPH, "    uint32_t mtu; ", "    float mtu; "),
       (GRAPH, "length of a path. */", "*/ uint64_t speed;")], "epc_port"),
     ([("include/epc/entry.h", "reserved[4];", "reserved[4], more;")], "epc_entry"),

@@ -78,13 +78,14 @@ def test_what_a_user_has_set_before_or_since_stays(net, plugins):
     assert entries(net, "acl", "s2") == ["tcp.dport=1 do=allow", "tcp.dport=2 do=allow"]
 
 
-@pytest.mark.parametrize("setting, cause", [("fail=true", "it was told to fail"),
-                                            ("all.prot=1", "has the setting 'all.prot'"), (None, "")])
+@pytest.mark.parametrize("setting, cause", [
+    ("fail=true", "it was told to fail"), ("all.prot=1", "has the setting 'all.prot'"),
+    (None, "s2 refuse")])
 def test_a_load_that_fails_leaves_nothing(net, plugins, setting, cause):
     before = picture(net)
     net.agents["s2"].refusals = int(not setting)
     words = ["--set", setting] if setting else []
-    assert (cause or "s2 refuse") in refusal(net, "load", plugins / "all.so", *words)
+    assert cause in refusal(net, "load", plugins / "all.so", *words)
     assert picture(net) == before
     assert " ended: " not in net.output
 

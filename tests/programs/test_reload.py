@@ -129,7 +129,8 @@ def test_an_error_keeps_all_of_the_old_config(start, tmp_path):
 def test_a_node_that_refuses_brings_the_old_apps_back(start):
     net = start()
     net.agents["s2"].refusals = 1
-    assert "s2 refuse" in reload(net, "set: {all.port: 7}\n", "acl.yaml", "extra.yaml")["error"]["message"]
+    answer = reload(net, "set: {all.port: 7}\n", "acl.yaml", "extra.yaml")
+    assert "s2 refuse" in answer["error"]["message"]
     assert net.ctl("all")["rows"] == [{"says": "hello 9"}]
     assert entries(net, "own") == ["tcp.dport=9 do=deny"] and "acl.yaml" in files(net)
 
