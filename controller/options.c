@@ -36,7 +36,7 @@ static const char usage[] =
     "                         leafspine,SPINES,LEAVES,HOSTS  jellyfish,N,PORTS,HOSTS\n"
     "                         FILE.yaml, .graphml, .gml, .json or .csv, or a list of edges\n"
     "                         FILE.py[,NAME[,ARGS]], a topology of Mininet's\n"
-    "  --hosts-per-switch N   add that many hosts to each switch of a file's graph\n"
+    "  --hosts-per-switch N   for a graph that has no hosts; default: 1\n"
     "  --hosts agent|plain|mixed   plain: hosts run no agent\n"
     "  --edge epc|ovs         ovs: Open vSwitch where the hosts are\n"
     "  --net mininet|sim      sim: simulate the nodes in one process, by the thousand\n"

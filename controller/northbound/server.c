@@ -7,6 +7,7 @@
 
 #include "controller/northbound/gate.h"
 #include "controller/northbound/stream.h"
+#include "lib/log.h"
 #include "lib/loop.h"
 
 /* With a store, a start is likely to be a restart, and agents try again once a second. */
@@ -227,6 +228,14 @@ static void on_request(struct evhttp_request *request, void *northbound)
         respond_error(request, HTTP_NOTFOUND, "no_such_route", "no route %s", path);
 }
 
+static void log_routes(void)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(route_tables); i++) {
+        for (const struct route *route = route_tables[i]; route->path; route++)
+            log_debug("route %s %s", route->method == EVHTTP_REQ_GET ? "GET" : "POST", route->path);
+    }
+}
+
 struct northbound *northbound_create(struct controller *controller)
 {
     struct northbound *northbound = xcalloc(1, sizeof *northbound);
@@ -237,6 +246,7 @@ struct northbound *northbound_create(struct controller *controller)
         northbound->gathered_ms =
             time_now_ms() + (controller->election ? GATHERING_AMONG_SEVERAL_MS : GATHERING_MS);
     event_stream_open(controller);
+    log_routes();
     return northbound;
 }
 
