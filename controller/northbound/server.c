@@ -70,10 +70,10 @@ static const struct route own_routes[] = {
 
 static const struct route *const route_tables[] = {own_routes, app_routes, web_routes};
 
-/* Under /v1, these read and check their own queries. Any other route takes none. */
-static const char *const paths_with_queries[] = {"/v1/path",    "/v1/pipelines", "/v1/tables",
-                                                 "/v1/entries", "/v1/registers", "/v1/cells",
-                                                 "/v1/tree"};
+/* The page ignores its query, and the others check their own. Any other route takes none. */
+static const char *const paths_with_queries[] = {"/",          "/v1/path",    "/v1/pipelines",
+                                                 "/v1/tables", "/v1/entries", "/v1/registers",
+                                                 "/v1/cells",  "/v1/tree"};
 
 static int append(const char *text, size_t size, void *buffer)
 {
@@ -189,7 +189,7 @@ static bool takes_query(const char *path)
         if (!strcmp(path, paths_with_queries[i]))
             return true;
     }
-    return strncmp(path, "/v1/", strlen("/v1/")) != 0;
+    return false;
 }
 
 static int refuse_route(const char *path, struct refusal *refusal)

@@ -233,8 +233,8 @@ def test_promtool_accepts_the_metrics_and_they_follow_the_traffic(api):
     def gain(name):
         return after[name] - before.get(name, 0)
 
-    assert gain('epc_port_receive_bytes_total{node="h2",port="1"}') >= 5000
-    assert gain('epc_port_transmit_packets_total{node="h1",port="1"}') >= 6
+    assert gain('epc_port_receive_bytes_total{node="h2",port="0"}') >= 5000
+    assert gain('epc_port_transmit_packets_total{node="h1",port="0"}') >= 6
     assert gain('epc_node_frames_total{node="s2",kind="in"}') >= 10
     assert gain('epc_node_drops_total{node="s1",reason="firewall"}') >= 1
     assert after['epc_nodes{kind="switch"}'] == 3 and after['epc_nodes{kind="host"}'] == 2
