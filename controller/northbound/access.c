@@ -12,7 +12,7 @@
 #include "lib/token.h"
 
 /* Basic, so that a browser asks its user. */
-#define CHALLENGE "WWW-Authenticate: Basic realm=\"EPC\", Bearer realm=\"EPC\""
+#define CHALLENGE "WWW-Authenticate: Basic realm=\"EPC\"\r\nWWW-Authenticate: Bearer realm=\"EPC\""
 
 static int load_token(struct access *access, const char *path, struct epc_error *error)
 {

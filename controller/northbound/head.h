@@ -27,7 +27,7 @@ struct head {
 struct refusal {
     int status;
     const char *code;
-    const char *header; /* A whole line to add to the answer, or NULL. */
+    const char *header; /* To add to the answer, with no final CRLF; or NULL. */
     struct epc_error error;
 };
 
