@@ -166,7 +166,7 @@ def test_another_site_is_kept_out(plain, path, headers, expected):
 
 def test_a_link_from_another_site_opens_the_page(plain):
     assert curl(plain.url, "-HSec-Fetch-Site: cross-site", "-HSec-Fetch-Mode: navigate",
-                "-HSec-Fetch-Dest: document") == curl(plain.url)
+                "-HSec-Fetch-Dest: document") == (200, None)
 
 
 @pytest.mark.parametrize("kind, status", [
