@@ -439,7 +439,7 @@ paths:
                 timeout_ms: {$ref: "#/components/schemas/Timeout"}
       responses:
         default: {$ref: "#/components/responses/Error"}
-        "200": {$ref: "#/components/responses/AppName"}
+        "200": {$ref: "#/components/responses/AppChange"}
 
   /v1/apps/unload:
     post:
@@ -458,7 +458,7 @@ paths:
                 timeout_ms: {$ref: "#/components/schemas/Timeout"}
       responses:
         default: {$ref: "#/components/responses/Error"}
-        "200": {$ref: "#/components/responses/AppName"}
+        "200": {$ref: "#/components/responses/AppChange"}
 
   /v1/reload:
     post:
@@ -477,14 +477,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
         "200":
           description: What differed.
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [changed, needs_restart]
-                properties:
-                  changed: {$ref: "#/components/schemas/Texts"}
-                  needs_restart: {$ref: "#/components/schemas/Texts"}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Reload"}}}
 
   /v1/lab:
     get:
@@ -577,11 +570,9 @@ components:
     EntryChange:
       description: The change is made.
       content: {application/json: {schema: {$ref: "#/components/schemas/EntryChange"}}}
-    AppName:
-      description: The app's name.
-      content:
-        application/json:
-          schema: {type: object, required: [app], properties: {app: {type: string}}}
+    AppChange:
+      description: The change is made.
+      content: {application/json: {schema: {$ref: "#/components/schemas/AppChange"}}}
 
   schemas:
     Count: {type: integer, minimum: 0}
@@ -919,18 +910,43 @@ components:
         pending: {$ref: "#/components/schemas/Pending"}
         warnings: {$ref: "#/components/schemas/Texts"}
         seconds: {type: number}
-        dropped:
-          description: Entries that do not fit their table any more.
-          type: array
-          items:
-            type: object
-            required: [node, table, entries, example, reason]
-            properties:
-              node: {type: string}
-              table: {type: string}
-              entries: {type: integer}
-              example: {type: string}
-              reason: {type: string}
+        dropped: {$ref: "#/components/schemas/Dropped"}
+
+    AppChange:
+      type: object
+      required: [app, nodes, pending, warnings, seconds]
+      properties:
+        app: {type: string, description: Its name.}
+        nodes: {$ref: "#/components/schemas/Texts", description: Those that it changed.}
+        pending: {$ref: "#/components/schemas/Pending"}
+        warnings: {$ref: "#/components/schemas/Texts"}
+        seconds: {type: number}
+        dropped: {$ref: "#/components/schemas/Dropped"}
+
+    Reload:
+      type: object
+      required: [changed, needs_restart, nodes, pending, warnings, seconds]
+      properties:
+        changed: {$ref: "#/components/schemas/Texts"}
+        needs_restart: {$ref: "#/components/schemas/Texts"}
+        nodes: {$ref: "#/components/schemas/Texts", description: Those that it changed.}
+        pending: {$ref: "#/components/schemas/Pending"}
+        warnings: {$ref: "#/components/schemas/Texts"}
+        seconds: {type: number}
+        dropped: {$ref: "#/components/schemas/Dropped"}
+
+    Dropped:
+      description: Entries that do not fit their table any more.
+      type: array
+      items:
+        type: object
+        required: [node, table, entries, example, reason]
+        properties:
+          node: {type: string}
+          table: {type: string}
+          entries: {type: integer}
+          example: {type: string}
+          reason: {type: string}
 
     EntryChange:
       description: Each count is the most on any one node.
