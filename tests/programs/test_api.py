@@ -141,6 +141,8 @@ def test_a_client_that_has_hung_up_is_not_taken_for_root(start_controller):
     controller.process.send_signal(signal.SIGSTOP)
     try:
         assert curl(f"http://127.0.0.1:{port}/v1/audit", "-m0.3", *POST, **NOBODY)[0] == 0
+        eventually(lambda: subprocess.check_output(
+            ["ss", "-Htn", "state", "fin-wait-2", "dport", f":{port}"]))
     finally:
         controller.process.send_signal(signal.SIGCONT)
     controller.says("refused a request: only root")
