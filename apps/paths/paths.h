@@ -33,14 +33,14 @@ struct paths {
     uint64_t rest_ms;
 };
 
-const struct record *records_find(const struct records *records, const char *first,
-                                  const char *second);
+const struct record *records_lookup(const struct records *records, const char *first,
+                                    const char *second);
 
 /* Adds or replaces a record, or with only two words removes it. The first is for the store's next
  * commit, and the second for memory. */
 void records_stage(const struct records *records, struct epc_app *app, const char *const *words,
                    size_t n_words);
-void records_put(struct records *records, const char *const *words, size_t n_words);
+void records_keep(struct records *records, const char *const *words, size_t n_words);
 int records_check_room(const struct records *records, const char *const *words,
                        struct epc_error *error);
 int records_restore(struct records *records, struct epc_app *app, struct epc_error *error);

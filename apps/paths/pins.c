@@ -146,7 +146,7 @@ static void conclude(struct paths *paths, const struct epc_route *route, const c
 
     records_stage(&paths->pins, paths->app, words, n_words);
     if (!epc_store_commit(paths->app, &error)) {
-        records_put(&paths->pins, words, n_words);
+        records_keep(&paths->pins, words, n_words);
         paths_reply_when_in_force(paths->app, route->from, request);
         return;
     }
@@ -196,7 +196,7 @@ void pins_unpin(struct epc_request *request, int argc, const char *const *argv, 
 
     if (argc != 2) {
         epc_reply_fail(request, "usage", "write: unpin FROM TO");
-    } else if (!records_find(&paths->pins, argv[FROM], argv[TO])) {
+    } else if (!records_lookup(&paths->pins, argv[FROM], argv[TO])) {
         epc_reply_fail(request, "no_such_pin", "no pin from %s to %s; `epcctl pin` lists them",
                        argv[FROM], argv[TO]);
     } else {

@@ -39,8 +39,8 @@ static size_t place_of(const struct records *records, const char *first, const c
     return low;
 }
 
-const struct record *records_find(const struct records *records, const char *first,
-                                  const char *second)
+const struct record *records_lookup(const struct records *records, const char *first,
+                                    const char *second)
 {
     size_t place = place_of(records, first, second);
 
@@ -85,12 +85,12 @@ void records_stage(const struct records *records, struct epc_app *app, const cha
     destroy_record(&record);
 }
 
-void records_put(struct records *records, const char *const *words, size_t n_words)
+void records_keep(struct records *records, const char *const *words, size_t n_words)
 {
     size_t place = place_of(records, words[0], words[1]);
     struct record record = make_record(words, n_words);
 
-    if (records_find(records, words[0], words[1])) {
+    if (records_lookup(records, words[0], words[1])) {
         destroy_record(&records->list[place]);
         memmove(records->list + place, records->list + place + 1,
                 (--records->count - place) * sizeof record);
@@ -108,7 +108,7 @@ void records_put(struct records *records, const char *const *words, size_t n_wor
 int records_check_room(const struct records *records, const char *const *words,
                        struct epc_error *error)
 {
-    if (records->count < records->limit || records_find(records, words[0], words[1]))
+    if (records->count < records->limit || records_lookup(records, words[0], words[1]))
         return 0;
     return epc_fail(error, -ENOSPC, "there can be at most %zu %s", records->limit, records->kind);
 }
@@ -124,7 +124,7 @@ static int restore(void *records, const char *key, const char *value, size_t siz
         words[n_words++] = word;
     if (n_words < 3)
         return epc_fail(error, -EINVAL, "the stored record '%s' is damaged", key);
-    records_put(records, words, n_words);
+    records_keep(records, words, n_words);
     return 0;
 }
 

@@ -24,7 +24,7 @@ static uint32_t weight_of(const struct paths *paths, const struct epc_port *port
 
     snprintf(number, sizeof number, "%u", port->number);
 
-    const struct record *record = records_find(&paths->weights, port->node->name, number);
+    const struct record *record = records_lookup(&paths->weights, port->node->name, number);
     return record ? paths_number(record->words[WEIGHT], EPC_MAX_WEIGHT) : 0;
 }
 
@@ -59,7 +59,7 @@ static int read_setting(struct paths *paths, const struct epc_setting *setting,
     const char *words[] = {name, colon + 1, setting->value};
     int status = records_check_room(&paths->weights, words, error);
     if (!status)
-        records_put(&paths->weights, words, N_WORDS);
+        records_keep(&paths->weights, words, N_WORDS);
     free(name);
     return status;
 }
@@ -130,7 +130,7 @@ static void record(struct paths *paths, const struct epc_port *const *ports, int
         if (in_store)
             records_stage(&paths->weights, paths->app, words, N_WORDS);
         else
-            records_put(&paths->weights, words, N_WORDS);
+            records_keep(&paths->weights, words, N_WORDS);
     }
 }
 

@@ -88,7 +88,10 @@ static void on_join(const struct epc_event *event, void *app)
 
     for (unsigned type = 0; type <= EPC_OF_GROUP_FAST_FAILOVER; type++) {
         struct epc_of_bucket unwatched = {ACTIONS(DO(OUTPUT, 2))};
-        struct epc_of_group group = {type, type, type % 2 ? buckets : &unwatched, 1 + type % 2};
+        struct epc_of_group group = {.id = type,
+                                     .type = type,
+                                     .buckets = type % 2 ? buckets : &unwatched,
+                                     .n_buckets = 1 + type % 2};
 
         epc_of_group_set(app, event->node, &group, &error);
     }

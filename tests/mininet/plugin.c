@@ -76,7 +76,7 @@ static int change_entry(const struct epc_node *node, int argc, const char *const
 static int weigh(const struct epc_node *from, int argc, const char *const *argv,
                  struct epc_error *error)
 {
-    struct epc_route route = {from, epc_node_by_name(app, argv[0]), NULL};
+    struct epc_route route = {.from = from, .to = epc_node_by_name(app, argv[0])};
     struct epc_flow flow = {from->addresses[0], route.to->addresses[0], IPPROTO_UDP,
                             number(argv[1]), number(argv[1])};
     struct epc_path paths[EPC_MAX_PATHS];

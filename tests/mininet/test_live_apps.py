@@ -72,7 +72,7 @@ def test_a_reload_restarts_the_default_apps_under_traffic(start_lab, tmp_path):
     assert_all_pairs_ping(lab, 3)
 
 
-def test_openflow_apps_take_turns(stack):
+def test_an_openflow_app_takes_its_flows_out_of_open_vswitch(stack):
     lab = stack.enter_context(Lab("linear,2", "--switches", "ovs"))
     assert_all_pairs_ping(lab, 2)
     app(lab, "unload", "hop_by_hop")
@@ -81,6 +81,19 @@ def test_openflow_apps_take_turns(stack):
     app(lab, "load", "hop_by_hop")
     settle(lab)
     assert_all_pairs_ping(lab, 2)
+
+
+@pytest.mark.parametrize("name, topo, arguments", [
+    ("scof", "linear,3", ["--app", "scof"]),
+    ("router", EXAMPLES / "subnets.yaml", ["--app", "router"])])
+def test_the_other_forwarding_apps_come_back(stack, name, topo, arguments):
+    lab = stack.enter_context(Lab(topo, *arguments))
+    before = lab.pingall()
+    assert before["sent"] == before["received"] > 0
+    app(lab, "unload", name)
+    app(lab, "load", name)
+    settle(lab)
+    assert lab.pingall() == before
 
 
 def spine_of(lab, source, target, sport):

@@ -78,7 +78,8 @@ def test_an_app_hears_of_every_node_and_link_and_has_settings_timers_and_command
     assert [kinds.count(kind) for kind in ("switch_join", "host_join", "link_up")] == [20, 16, 48]
     assert attempt(lab, "sleep") == [{"greeting": "good day"}]
     assert lab.attempt("epcctl", "try", "sleep").stdout == "GREETING\ngood day\n"
-    assert [row["command"] for row in epcctl(lab, "commands")["rows"]] == ["flows", "try"]
+    assert [row["command"] for row in epcctl(lab, "commands")["rows"]] == [
+        "flows", "pin", "unpin", "weight", "try"]
 
 
 def test_entries_packet_ins_and_counters(lab):
