@@ -81,7 +81,7 @@ def _forwarding_charts(settings: Settings) -> list[Chart]:
     packets = Chart("Forwarding over veths", "frame size (bytes)", "thousand frames a second",
                     log="x", note="The sender takes one core. Linux and ebpf forward on that same "
                     "core; a user thread, and Linux with RPS, on another.")
-    bits = Chart("The same, in bits", "frame size (bytes)", "Mbit/s", log="xy",
+    bits = Chart("Forwarding over veths, in bits", "frame size (bytes)", "Mbit/s", log="xy",
                  paper={"EPC, user thread": {64: 520}, "Linux": {64: 180}},
                  note="The paper's links are gigabit Ethernet, which it fills from 128 bytes, and "
                  "Linux from 512.")

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from .chart import Chart, X
+from .harness import figure
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -50,8 +51,10 @@ def _draw_bars(axes: Any, chart: Chart) -> None:
     for number, ((name, points), colour) in enumerate(zip(chart.series.items(), COLOURS)):
         places = {x: xs.index(x) - 0.4 + (number + 0.5) * width for x in points}
         medians, reach = _summarise(points)
-        axes.bar(list(places.values()), medians, width, yerr=reach, label=name, color=colour,
-                 capsize=2)
+        bars = axes.bar(list(places.values()), medians, width, yerr=reach, label=name,
+                        color=colour, capsize=2)
+        if not chart.paper:  # Its marks would stand on the figures.
+            axes.bar_label(bars, list(map(figure, medians)), fontsize=8)
         paper |= {places[x]: y for x, y in chart.paper.get(name, {}).items() if x in places}
     if paper:
         axes.plot(list(paper), list(paper.values()), color="black", label="paper", **PAPER)
@@ -87,9 +90,9 @@ def draw(charts: list[Chart], *paths: Path) -> None:
     columns = 2 if len(charts) == 4 else min(3, len(charts))
     rows = math.ceil(len(charts) / columns)
     with matplotlib.rc_context({"text.parse_math": False}):  # A name may have a dollar sign.
-        figure = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]),
-                        layout="constrained")
+        sheet = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]),
+                       layout="constrained")
         for number, chart in enumerate(charts, 1):
-            _draw(figure.add_subplot(rows, columns, number), chart)
+            _draw(sheet.add_subplot(rows, columns, number), chart)
         for path in paths:
-            figure.savefig(path, dpi=110)
+            sheet.savefig(path, dpi=110)
