@@ -19,7 +19,7 @@ static const char usage[] =
     "  --state DIR            keep pipelines, entries, routes and settings there\n"
     "  --etcd URL[,URL]...    keep them in etcd, and lead or stand by among other controllers\n"
     "  --cluster NAME         which controllers those are, if several groups share an etcd\n"
-    "  --unset APP.KEY        drop a setting that has been kept\n"
+    "  --unset APP[.KEY]      drop an app or a setting that has been kept\n"
     "  --listen ADDRESS:PORT  accept agents over TLS, as well as on a Unix socket\n"
     "  --api ADDRESS:PORT     serve the API and the web page on loopback, or tls:ADDRESS:PORT\n"
     "  --api-token FILE       the secret that the API's clients may bring\n"

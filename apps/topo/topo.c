@@ -338,12 +338,6 @@ int topo_start(struct epc_app *app, struct epc_error *error)
     epc_subscribe(app, EPC_EVENT_RECOVERED, on_recovered, topo);
     epc_stat_set(app, "discovery", "seconds", 0);
     epc_timer_start(topo->sweep_timer, SWEEP_MS);
-
-    /* The app may be loaded into a running controller. */
-    EPC_FOR_EACH_NODE (node, app) {
-        if (node->connected)
-            start_agent(topo, node);
-    }
     tree_revise(app);
     update_busy(topo);
     return 0;

@@ -68,9 +68,9 @@ static void reload(struct controller *controller, struct evhttp_request *request
 }
 
 const struct route app_routes[] = {
-    {EVHTTP_REQ_GET, "/v1/apps", list_apps},
-    {EVHTTP_REQ_POST, "/v1/apps/load", load_app},
-    {EVHTTP_REQ_POST, "/v1/apps/unload", unload_app},
-    {EVHTTP_REQ_POST, "/v1/reload", reload},
+    {EVHTTP_REQ_GET, "/v1/apps", list_apps, TAKES_NOTHING},
+    {EVHTTP_REQ_POST, "/v1/apps/load", load_app, TAKES_JSON},
+    {EVHTTP_REQ_POST, "/v1/apps/unload", unload_app, TAKES_JSON},
+    {EVHTTP_REQ_POST, "/v1/reload", reload, TAKES_JSON},
     {0},
 };

@@ -108,7 +108,7 @@ static int parse_header(char *line, struct head *head, struct refusal *refusal)
     return 0;
 }
 
-static int check_body(const struct head *head, struct refusal *refusal)
+static int check_body(struct head *head, struct refusal *refusal)
 {
     const char *length = head_get(head, "Content-Length");
     const char *expectation = head_get(head, "Expect");
@@ -127,6 +127,7 @@ static int check_body(const struct head *head, struct refusal *refusal)
     if (size > HEAD_MAX_BODY)
         return refuse(refusal, HTTP_ENTITYTOOLARGE, "too_large", "a body may have at most %u MiB",
                       HEAD_MAX_BODY >> 20);
+    head->body_size = size;
     return size && head->method == EVHTTP_REQ_GET ? malformed(refusal, "a GET has no body") : 0;
 }
 

@@ -22,6 +22,7 @@ struct head {
     struct evhttp_uri *target;
     const char *path;
     struct evkeyvalq headers;
+    size_t body_size;
 };
 
 struct refusal {

@@ -17,6 +17,12 @@ struct route {
     enum evhttp_cmd_type method;
     const char *path; /* One that ends in a slash, other than "/", also takes whatever follows. */
     route_fn *handle;
+    enum {
+        TAKES_NOTHING,
+        TAKES_QUERY,
+        TAKES_JSON,
+        TAKES_FILES, /* In JSON too, which may then be far larger. */
+    } input;
 };
 
 /* Each ends with a NULL path. */

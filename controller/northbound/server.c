@@ -16,6 +16,7 @@
 #define MAX_HOLD_MS 30000
 #define HOLD_POLL_MS 10
 #define MAX_HELD 256
+#define MAX_BODY_WITHOUT_FILES (1u << 20)
 
 struct held_request {
     struct evhttp_request *request;
@@ -42,38 +43,33 @@ static void route_openapi(struct controller *controller UNUSED, struct evhttp_re
 }
 
 static const struct route own_routes[] = {
-    {EVHTTP_REQ_GET, "/v1/openapi.yaml", route_openapi},
-    {EVHTTP_REQ_GET, "/v1/topology", route_topology},
-    {EVHTTP_REQ_GET, "/v1/path", route_path},
-    {EVHTTP_REQ_GET, "/v1/status", route_status},
-    {EVHTTP_REQ_GET, "/v1/stats", route_stats},
-    {EVHTTP_REQ_GET, "/v1/metrics", route_metrics},
-    {EVHTTP_REQ_GET, "/metrics", route_metrics},
-    {EVHTTP_REQ_GET, "/v1/events", route_events},
-    {EVHTTP_REQ_POST, "/v1/audit", route_audit},
-    {EVHTTP_REQ_POST, "/v1/trace", route_trace},
-    {EVHTTP_REQ_GET, "/v1/pipelines", route_list_pipelines},
-    {EVHTTP_REQ_POST, "/v1/pipelines/load", route_load_pipelines},
-    {EVHTTP_REQ_POST, "/v1/pipelines/unload", route_unload_pipelines},
-    {EVHTTP_REQ_GET, "/v1/tables", route_list_tables},
-    {EVHTTP_REQ_GET, "/v1/entries", route_show_entries},
-    {EVHTTP_REQ_POST, "/v1/entries/add", route_add_entries},
-    {EVHTTP_REQ_POST, "/v1/entries/delete", route_delete_entries},
-    {EVHTTP_REQ_POST, "/v1/entries/clear", route_clear_entries},
-    {EVHTTP_REQ_GET, "/v1/registers", route_list_registers},
-    {EVHTTP_REQ_GET, "/v1/cells", route_read_cells},
-    {EVHTTP_REQ_POST, "/v1/cells/write", route_write_cells},
-    {EVHTTP_REQ_GET, ROUTE_COMMANDS, route_list_commands},
-    {EVHTTP_REQ_POST, ROUTE_COMMANDS "/", route_run_command},
+    {EVHTTP_REQ_GET, "/v1/openapi.yaml", route_openapi, TAKES_NOTHING},
+    {EVHTTP_REQ_GET, "/v1/topology", route_topology, TAKES_NOTHING},
+    {EVHTTP_REQ_GET, "/v1/path", route_path, TAKES_QUERY},
+    {EVHTTP_REQ_GET, "/v1/status", route_status, TAKES_NOTHING},
+    {EVHTTP_REQ_GET, "/v1/stats", route_stats, TAKES_NOTHING},
+    {EVHTTP_REQ_GET, "/v1/metrics", route_metrics, TAKES_NOTHING},
+    {EVHTTP_REQ_GET, "/metrics", route_metrics, TAKES_NOTHING},
+    {EVHTTP_REQ_GET, "/v1/events", route_events, TAKES_NOTHING},
+    {EVHTTP_REQ_POST, "/v1/audit", route_audit, TAKES_JSON},
+    {EVHTTP_REQ_POST, "/v1/trace", route_trace, TAKES_JSON},
+    {EVHTTP_REQ_GET, "/v1/pipelines", route_list_pipelines, TAKES_QUERY},
+    {EVHTTP_REQ_POST, "/v1/pipelines/load", route_load_pipelines, TAKES_FILES},
+    {EVHTTP_REQ_POST, "/v1/pipelines/unload", route_unload_pipelines, TAKES_JSON},
+    {EVHTTP_REQ_GET, "/v1/tables", route_list_tables, TAKES_QUERY},
+    {EVHTTP_REQ_GET, "/v1/entries", route_show_entries, TAKES_QUERY},
+    {EVHTTP_REQ_POST, "/v1/entries/add", route_add_entries, TAKES_FILES},
+    {EVHTTP_REQ_POST, "/v1/entries/delete", route_delete_entries, TAKES_FILES},
+    {EVHTTP_REQ_POST, "/v1/entries/clear", route_clear_entries, TAKES_JSON},
+    {EVHTTP_REQ_GET, "/v1/registers", route_list_registers, TAKES_QUERY},
+    {EVHTTP_REQ_GET, "/v1/cells", route_read_cells, TAKES_QUERY},
+    {EVHTTP_REQ_POST, "/v1/cells/write", route_write_cells, TAKES_JSON},
+    {EVHTTP_REQ_GET, ROUTE_COMMANDS, route_list_commands, TAKES_NOTHING},
+    {EVHTTP_REQ_POST, ROUTE_COMMANDS "/", route_run_command, TAKES_FILES},
     {0},
 };
 
 static const struct route *const route_tables[] = {own_routes, app_routes, web_routes};
-
-/* The page ignores its query, and the others check their own. Any other route takes none. */
-static const char *const paths_with_queries[] = {"/",          "/v1/path",    "/v1/pipelines",
-                                                 "/v1/tables", "/v1/entries", "/v1/registers",
-                                                 "/v1/cells",  "/v1/tree"};
 
 static int append(const char *text, size_t size, void *buffer)
 {
@@ -183,15 +179,6 @@ static const struct route *find_route(enum evhttp_cmd_type method, const char *p
     return NULL;
 }
 
-static bool takes_query(const char *path)
-{
-    for (size_t i = 0; i < ARRAY_SIZE(paths_with_queries); i++) {
-        if (!strcmp(path, paths_with_queries[i]))
-            return true;
-    }
-    return false;
-}
-
 static int refuse_route(const char *path, struct refusal *refusal)
 {
     bool has_get = find_route(EVHTTP_REQ_GET, path);
@@ -208,10 +195,15 @@ static int refuse_route(const char *path, struct refusal *refusal)
 static int screen(const struct head *head, struct refusal *refusal)
 {
     const char *query = evhttp_uri_get_query(head->target);
+    const struct route *route = find_route(head->method, head->path);
 
-    if (!find_route(head->method, head->path))
+    if (!route)
         return refuse_route(head->path, refusal);
-    if (query && *query && !takes_query(head->path))
+    if (route->input == TAKES_JSON && head->body_size > MAX_BODY_WITHOUT_FILES)
+        return refuse(refusal, HTTP_ENTITYTOOLARGE, "too_large",
+                      "a body for %s may have at most %u MiB", head->path,
+                      MAX_BODY_WITHOUT_FILES >> 20);
+    if (query && *query && route->input != TAKES_QUERY)
         return refuse(refusal, HTTP_BADREQUEST, "bad_request", "%s takes no query, but got '%s'",
                       head->path, query);
     return 0;

@@ -74,17 +74,6 @@ static void on_accept(void *context, int fd, const struct endpoint *peer)
                        origin);
 }
 
-static bool is_local(const struct endpoint *endpoint)
-{
-    const void *address = &endpoint->address;
-
-    if (endpoint->address.ss_family == AF_INET)
-        return ntohl(((const struct sockaddr_in *)address)->sin_addr.s_addr) >> 24 ==
-               IN_LOOPBACKNET;
-    return endpoint_is_unix(endpoint) ||
-           IN6_IS_ADDR_LOOPBACK(&((const struct sockaddr_in6 *)address)->sin6_addr);
-}
-
 static bool skip_prefix(const char **text, const char *prefix)
 {
     bool has_it = !strncmp(*text, prefix, strlen(prefix));
@@ -105,7 +94,8 @@ static int add_listener(struct openflow *server, const char *text, struct epc_er
     int status = endpoint_parse(text, &listener->endpoint, error);
     if (status)
         return status;
-    if (!is_plain && !listener->has_tls && !is_local(&listener->endpoint))
+    if (!is_plain && !listener->has_tls && !endpoint_is_unix(&listener->endpoint) &&
+        !endpoint_is_loopback(&listener->endpoint))
         return epc_fail(error, -EINVAL,
                         "other machines can reach %s; write tls:%s, or tcp:%s to trust them all",
                         text, text, text);

@@ -29,7 +29,7 @@ _CONTROLLER_OPTIONS = {
     "--no-app": ("NAME", "leave out a default app"),
     "--pipeline": ("FILE.yaml", "load a pipeline"),
     "--set": ("APP.KEY=VALUE", "change an app's setting"),
-    "--unset": ("APP.KEY", "drop a setting that has been kept"),
+    "--unset": ("APP[.KEY]", "drop an app or a setting that has been kept"),
     "--config": ("FILE", "the controller's configuration"),
     "--listen": ("ADDR:PORT", "also accept agents over TLS"),
     "--api": ("ADDR:PORT", "where the web page and the API are; by default a free port"),

@@ -49,7 +49,8 @@ int main(void)
     struct epc_error error;
 
     if (source_parse("seven.yaml", seven_yaml, strlen(seven_yaml), &source, &error) ||
-        compiler_compile_with(&source, 1, &(struct compiler_options){.is_bare = true}, &program, &error) ||
+        compiler_compile_with(&source, 1, &(struct compiler_options){.is_bare = true}, &program,
+                              &error) ||
         pipeline_create(program, NULL, &pipeline, &error))
         errx(EXIT_FAILURE, "%s", error.message);
     for (unsigned width = CIRCUIT_MIN_BUS_WIDTH; width <= CIRCUIT_MAX_BUS_WIDTH; width *= 2) {

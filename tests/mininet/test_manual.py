@@ -89,6 +89,12 @@ def test_the_script_on_the_page_on_experiments(checkout):
     assert result.returncode == 0 and "'s1'" in result.stdout, result.stderr
 
 
+def test_the_new_app_on_the_page_on_plugins(checkout):
+    with Lab("ring,3", "--net", "sim") as lab:
+        shell(blocks("docs/plugins.md", "sh")[0], lab)
+        assert lab.api.get("apps")["apps"][-1]["name"] == "flaps"
+
+
 def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
             for heading in re.findall(r"(?m)^#+ (.*)", page.read_text())}

@@ -87,13 +87,14 @@ static void start_calls(bool fails)
 
 static void deny(const struct epc_node *node, const char *table, const char *port)
 {
-    epc_entry_set(self, node,
-                  &(struct epc_entry){.table = table,
-                                      .match = &(struct epc_value){.name = "tcp.dport", .text = port},
-                                      .n_match = 1,
-                                      .actions = &(struct epc_action){.name = "deny"},
-                                      .n_actions = 1},
-                  NULL);
+    epc_entry_set(
+        self, node,
+        &(struct epc_entry){.table = table,
+                            .match = &(struct epc_value){.name = "tcp.dport", .text = port},
+                            .n_match = 1,
+                            .actions = &(struct epc_action){.name = "deny"},
+                            .n_actions = 1},
+        NULL);
 }
 
 static void mark_node(const struct epc_node *node)
@@ -105,7 +106,8 @@ static void mark_node(const struct epc_node *node)
     deny(node, "acl", "1");
     deny(node, "acl", "2");
     epc_of_group_set(self, node, &(struct epc_of_group){.id = 5}, NULL);
-    epc_of_flow_set(self, node, &(struct epc_of_flow){.priority = 7, .actions = &group, .n_actions = 1}, NULL);
+    epc_of_flow_set(self, node,
+                    &(struct epc_of_flow){.priority = 7, .actions = &group, .n_actions = 1}, NULL);
     if (strcmp(node->name, "s1") != 0)
         return;
     epc_port_set_floods(self, epc_port_by_index(node, 4), true);
@@ -116,14 +118,16 @@ static void mark_graph(void)
 {
     const struct epc_node *s1 = epc_node_by_name(self, "s1");
     const struct epc_node *s2 = epc_node_by_name(self, "s2");
-    struct epc_route route = {.from = epc_node_by_name(self, "h1"), .to = epc_node_by_name(self, "h2")};
+    struct epc_route route = {.from = epc_node_by_name(self, "h1"),
+                              .to = epc_node_by_name(self, "h2")};
     struct epc_path path;
 
     if (!s1 || !s2 || !route.from || !route.to)
         return;
     epc_link_add(self, epc_port_by_index(s1, 3), epc_port_by_index(s2, 3), NULL);
     epc_link_set_weight(self, epc_port_by_index(s1, 2), 9, NULL);
-    if (!epc_path_via(self, route.from, (const struct epc_node *[]){s2, s1}, 2, route.to, &path, NULL))
+    if (!epc_path_via(self, route.from, (const struct epc_node *[]){s2, s1}, 2, route.to, &path,
+                      NULL))
         epc_route_set(self, &route, &path, 1, NULL);
 }
 
@@ -143,7 +147,8 @@ static void tick(void *context)
 
     if (epc_setting(self, "queues", NULL) && !has_queued &&
         epc_pipeline_add(self, "all/own.yaml", pipeline, NULL) == -EBUSY) {
-        has_queued = !epc_pipeline_load(self, "all/late.yaml", "metadata: {late: 8}", on_rollout, malloc(1));
+        has_queued =
+            !epc_pipeline_load(self, "all/late.yaml", "metadata: {late: 8}", on_rollout, malloc(1));
         epc_log(self, EPC_LOG_INFO, "has queued");
     }
     epc_timer_start(*(struct epc_timer **)context, 5);

@@ -262,7 +262,9 @@ AUDIT = b"POST /v1/audit HTTP/1.1\r\n"
     (AUDIT + b"Content-Length: 2\r\nContent-Length: 3\r\n\r\n", 400, "bad_request"),
     (AUDIT + b"Content-Length: 2\r\nExpect: more\r\n\r\n", 400, "bad_request"),
     (AUDIT + b"Transfer-Encoding: chunked\r\n\r\n", 411, "length_required"),
-    (AUDIT + b"Content-Length: %d\r\n\r\n" % (MAX_BODY + 1), 413, "too_large"),
+    (AUDIT + b"Content-Length: %d\r\n\r\n" % (2**20 + 1), 413, "too_large"),
+    (AUDIT.replace(b"audit", b"entries/add") + b"Content-Length: %d\r\n\r\n" % (MAX_BODY + 1), 413,
+     "too_large"),
     (AUDIT + b"Content-Length: %d\r\n\r\n" % 10**30, 413, "too_large"),
 ], ids=lambda value: repr(value)[:60])
 def test_a_wrong_request_is_refused_in_json_without_its_body(plain, request_, status, code):
