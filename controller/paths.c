@@ -174,13 +174,15 @@ static const struct epc_port *port_towards(const struct epc_node *from, const st
 
     if (location)
         return location->node == from ? location : NULL;
+
+    const struct epc_port *lightest = NULL;
     for (unsigned index = 1; index <= from->n_ports; index++) {
         const struct epc_port *port = epc_port_by_index(from, index);
 
-        if (port->peer && port->peer->node == to)
-            return port;
+        if (port->peer && port->peer->node == to && (!lightest || port->weight < lightest->weight))
+            lightest = port;
     }
-    return NULL;
+    return lightest;
 }
 
 int epc_path_through(const struct epc_node *from, const struct epc_node *const *switches,

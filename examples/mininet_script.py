@@ -1,6 +1,8 @@
 """EPC in a Mininet script of your own: a triangle of switches, one side of which is cut.
 
     sudo PYTHONPATH=build/lib/epc/python /usr/bin/python3 examples/mininet_script.py
+
+Once EPC is installed, PYTHONPATH is not needed.
 """
 
 import subprocess

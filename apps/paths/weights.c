@@ -94,7 +94,7 @@ static void list(const struct epc_app *app, struct epc_request *request)
     epc_reply_done(request);
 }
 
-/* The ports of the first node that lead to the second. Gives how many, or a negative errno. */
+/* The ports of the first node that lead to the second. Gives how many, or -ENOENT. */
 static int find_links(const struct epc_app *app, const char *const *names,
                       const struct epc_port *found[EPC_MAX_PORTS], struct epc_error *error)
 {
@@ -105,8 +105,10 @@ static int find_links(const struct epc_app *app, const char *const *names,
 
     if (!far)
         return -ENOENT;
-    if (near->kind == EPC_NODE_PLAIN || far->kind == EPC_NODE_PLAIN)
-        return epc_fail(error, -EINVAL, "the link of a host with no agent cannot have a weight");
+    if (near->kind == EPC_NODE_PLAIN || far->kind == EPC_NODE_PLAIN) {
+        epc_fail(error, 0, "the link of a host with no agent cannot have a weight");
+        return 0;
+    }
     for (unsigned index = 1; index <= near->n_ports; index++) {
         const struct epc_port *port = epc_port_by_index(near, index);
 
@@ -114,7 +116,9 @@ static int find_links(const struct epc_app *app, const char *const *names,
             (!ports[1] || port->peer == ports[1]))
             found[count++] = port;
     }
-    return count ? count : epc_fail(error, -ENOLINK, "no link joins %s and %s", names[0], names[1]);
+    if (!count)
+        epc_fail(error, 0, "no link joins %s and %s", names[0], names[1]);
+    return count;
 }
 
 /* For both ends of each link, in the store or else in memory. */
@@ -140,7 +144,7 @@ static void set(struct paths *paths, const char *const *argv, struct epc_request
     struct epc_error error;
     int count = find_links(paths->app, argv, ports, &error);
 
-    if (count < 0) {
+    if (count <= 0) {
         epc_reply_fail(request, count == -ENOENT ? "no_such_node" : "no_link", "%s", error.message);
         return;
     }

@@ -135,6 +135,9 @@ static int take_answer(struct of_handshake *handshake, struct of_message *messag
     return items->overrun ? epc_fail(error, -EBADMSG, "a malformed multipart reply") : 0;
 }
 
+/* Begins a description that is meant as a name, whatever it looks like. */
+#define NAME_MARK "name="
+
 static bool is_free_name(const struct network *network, const char *name)
 {
     /* Open vSwitch says "None" for no description, and hardware may say a sentence. */
@@ -151,6 +154,9 @@ static int add_node(struct of_handshake *handshake, const char *certified, struc
     const char *names[] = {handshake->description, handshake->local_port.name, dpid};
     const char *name = certified;
 
+    if (!name && !strncmp(names[0], NAME_MARK, strlen(NAME_MARK)) &&
+        !name_check(names[0] + strlen(NAME_MARK), NULL))
+        name = names[0] + strlen(NAME_MARK);
     snprintf(dpid, sizeof dpid, "%016" PRIx64, handshake->dpid);
     for (size_t i = 0; !name; i++) {
         if (names[i] == dpid || is_free_name(&controller->network, names[i]))

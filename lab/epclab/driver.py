@@ -19,7 +19,7 @@ from typing import Any, Self
 from .api import Api
 from .client import read_reply
 from .control import Connection
-from .errors import LabError
+from .errors import WARNING_MARK, LabError, given_warnings, warn
 from .namespace import Result, call_in_network_of
 from .programs import program
 from .rundir import LAB_SOCKET
@@ -62,6 +62,9 @@ class Driver:
             raise LabError(f"the lab did not start:\n{self.messages.rstrip()}")
         self.run_dir = Path(directory)
         self.api = Api(self.run_dir)
+        for message in re.findall(f"(?m)^{WARNING_MARK}(.*)", self.messages):
+            if message not in given_warnings:
+                warn(message)
 
     def __enter__(self) -> Self:
         return self

@@ -2,6 +2,11 @@
 
 import json
 import sys
+from collections import deque
+
+WARNING_MARK = "epc-lab: warning: "
+
+given_warnings: deque[str] = deque(maxlen=100)  # The latest.
 
 
 class LabError(Exception):
@@ -29,7 +34,8 @@ def say(line: str) -> None:
 
 
 def warn(message: str) -> None:
-    say(f"epc-lab: warning: {message}")
+    given_warnings.append(message)
+    say(WARNING_MARK + message)
 
 
 def show_progress(line: str) -> None:

@@ -133,10 +133,10 @@ class Bridge:
         self._device = name if is_usable else f"br-{next(iter(ports.values()), dpid)[-12:]}"
 
     def creation_commands(self) -> list[list[str]]:
-        device = self._device
+        device, description = self._device, f"name={self.name}"
         commands = [["add-br", device],
                     ["set", "bridge", device, f"other_config:datapath-id={self._dpid}",
-                     f"other_config:dp-desc={json.dumps(self.name, ensure_ascii=False)}",
+                     f"other_config:dp-desc={json.dumps(description, ensure_ascii=False)}",
                      "other_config:disable-in-band=true",
                      f"datapath_type={'netdev' if self._ovs.in_userspace else 'system'}"]]
         for number, port in self._ports.items():

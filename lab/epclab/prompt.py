@@ -1,13 +1,16 @@
 """Mininet's prompt, at which epcctl and epc-lab are commands too."""
 
 import os
+import re
 import readline
+import shlex
 import subprocess
 from contextlib import suppress
 
 from mininet.cli import CLI
 from mininet.log import error, setLogLevel
 
+from .backend import LINK_STATES
 from .daemon import Daemon
 from .errors import LabError
 from .network import LabNetwork
@@ -45,11 +48,30 @@ class _Prompt(CLI):
         """Ask the controller. Usage: epcctl topology|path|stats|--help"""
         subprocess.call(f"epcctl {line}", shell=True)
 
+    def do_link(self, line: str) -> None:
+        """Cuts or restores the links between two nodes. Usage: link A B up|down"""
+        words = shlex.split(line)
+        if len(words) == 3 and words[2] in LINK_STATES:
+            self.mn.configLinkStatus(*words)
+        else:
+            error("write: link A B up|down|blackhole, with quotes around a name that has spaces\n")
+
     def default(self, line: str) -> None:
-        if line.split()[0] == "epc-lab":
+        """As Mininet's, but a name may be in quotes, and only a host's stands for an address."""
+        first = re.match(r"""\s*(?:"([^"]*)"|'([^']*)'|(\S*))""", line)
+        assert first
+        name, command = "".join(filter(None, first.groups())), line[first.end():].strip()
+        if name == "epc-lab":
             subprocess.call(line, shell=True)
+        elif name in self.mn and command:
+            self.mn[name].sendCmd(" ".join(map(self._address_or_word, command.split(" "))))
+            self.waitForNode(self.mn[name])
         else:
             super().default(line)
+
+    def _address_or_word(self, word: str) -> str:
+        is_host = word in self.mn and not word.isdecimal() and self.mn[word] in self.mn.hosts
+        return str(is_host and self.mn[word].defaultIntf().updateIP() or word)
 
 
 def interact(net: LabNetwork) -> None:

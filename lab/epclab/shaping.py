@@ -13,12 +13,12 @@ DEFAULT_QUEUE = 1000
 _NUMBER = r"([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?|\.[0-9]+)"
 _RATE_UNITS = {prefix + suffix: factor
                for prefix, factor in (("k", 1e-3), ("m", 1.0), ("g", 1e3))
-               for suffix in ("", "bit", "bit/s", "bps")}
+               for suffix in ("", "bit", "bit/s", "b/s", "bps")}
 # For each key: its units, its range in the unit whose factor is 1, and how to write it.
 _KEYS: dict[str, tuple[dict[str, float], float, float, str]] = {
     "bw": ({"": 1, "bit": 1e-6, "bit/s": 1e-6, "bps": 1e-6, **_RATE_UNITS}, 0.001, MAX_MBITS,
            "Mbit/s above 0, such as 10"),
-    "delay": ({"us": 1e-3, "ms": 1, "s": 1e3}, 0, MAX_DELAY_MS,
+    "delay": ({"us": 1e-3, "µs": 1e-3, "μs": 1e-3, "ms": 1, "s": 1e3}, 0, MAX_DELAY_MS,
               "a time of up to 60s with its unit, such as 1ms"),
     "loss": ({"": 1, "%": 1}, 0, 100, "a percentage from 0 to 100"),
     "queue": ({"": 1}, 1, MAX_QUEUE, f"a whole number of packets from 1 to {MAX_QUEUE}"),
@@ -39,7 +39,7 @@ class Shape:
         if key not in _KEYS:
             raise ValueError(f"a link has no setting '{key}'; use {', '.join(_KEYS)}")
         units, lowest, highest, form = _KEYS[key]
-        match = re.fullmatch(_NUMBER + r"\s*(\S*)", text.strip().lower())
+        match = None if "B/s" in text else re.fullmatch(_NUMBER + r"\s*(\S*)", text.strip().lower())
         if match and (match[2] in units or (not match[2] and float(match[1]) == 0)):
             value = float(match[1]) * units.get(match[2], 1)
             if lowest <= value <= highest and (key != "queue" or value == int(value)):

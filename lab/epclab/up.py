@@ -78,6 +78,10 @@ def _weight_settings(options: Namespace, network: Topology) -> list[str]:
     if len(ends) > MAX_WEIGHTED_LINKS:
         raise LabError(f"at most {MAX_WEIGHTED_LINKS} links can have weights; take them out of "
                        "the file, or give --no-app paths", "bad_topology")
+    for end, _ in ends:
+        if "=" in end.node:  # It would end the setting's name.
+            raise LabError(f"a link of '{end.node}' has a weight; take the '=' out of that name",
+                           "bad_topology")
     return [word for end, weight in ends
             for word in ("--set", f"paths.weight.{end.node}:{end.port}={weight}")]
 

@@ -15,7 +15,7 @@ from epclab.programs import program
 from support import run
 
 LIMIT_SECONDS = 1200
-SQUARE = "source,target\n=a,<b>\n<b>,$c$\n$c$,d\nd,=a\n"
+SQUARE = "source,target,delay\n=a,<b>,0.001\n<b>,$c d$\n$c d$,None\nNone,=a\n"
 
 
 def experiment(folder, *arguments):
@@ -52,7 +52,11 @@ def test_one_experiment_prints_a_table_and_writes_its_files(tmp_path):
 def test_all_on_the_users_own_network(tmp_path):
     (tmp_path / "square.csv").write_text(SQUARE)
     experiment(tmp_path, "all", "--topo", tmp_path / "square.csv", "--repeats", 1)
-    assert medians(tmp_path, "entries", "", "POFSR") == dict.fromkeys(["'=a", "<b>", "$c$", "d"], 4)
+    assert medians(tmp_path, "entries", "", "POFSR") == dict.fromkeys(
+        ["'=a", "<b>", "$c d$", "None"], 4)
+    warnings = json.loads((tmp_path / "out/traffic.json").read_text())["warnings"]
+    has_netem = not run("unshare", "--net", *"tc qdisc add dev lo root netem".split()).returncode
+    assert any("no netem" in warning for warning in warnings) != has_netem
     # A host has a flow to and from each of three others.
     assert min(medians(tmp_path, "entries", "", "pairwise unicast").values()) > 6
     frames = {series: medians(tmp_path, "discovery", "Frames", series)["square"]

@@ -94,9 +94,10 @@ def test_the_p4_tutorials_keep_ports_and_addresses_in_one_subnet(read):
         (("s2", 1), ("h2", 0), Shape())]
 
 
-def test_p4_learning_has_defaults_for_its_links(read):
+@pytest.mark.parametrize("defaults", [{"default": {"bw": 10}}, {"default_bw": 10}])
+def test_p4_learning_has_defaults_for_its_links(read, defaults):
     network = read("p4app.json", json.dumps({"p4_src": "x", "topology": {
-        "default": {"bw": 10}, "hosts": {"a": {}}, "switches": {"s1": {}}, "routers": {"r1": {}},
+        **defaults, "hosts": {"a": {}}, "switches": {"s1": {}}, "routers": {"r1": {}},
         "links": [["a", "s1"], ["s1", "r1", {"bw": 2, "delay": "20ms", "loss": 1, "port2": 9,
                                              "queue_length": 50, "weight": 7}]]}}))
     assert list(network.hosts) == ["a"]
@@ -108,9 +109,22 @@ def test_p4_learning_has_defaults_for_its_links(read):
     "x y\ny z\n", "# comment\n\nx  y # another\r\ny\tz", "x,y\ny,z\n", "x;y;\ny;z;\n;;\n",
     "Source,Target\nx,y\ny,z\n", "id,to,from\n1,y,x\n2,z,y\n", "node1,node2\nx,y\ny,z\n",
     "sep=;\nsrc;dst\nx;y\ny;z", '"x", "y"\n"y", "z"\n', "left\tright\tweight\nx\ty\t1\ny\tz\t1\n",
+    "id,node1,node2,bw\n1,x,y,1\n2,y,z,1\n", ",u,v,weight\n0,x,y,1\n1,y,z,NaN\n",
+    "Link,Node A,Node B\nL1,x,y\nL2,y,z\n", "x y {'weight': np.float64(1.0)}\ny z {}\n",
     "x,y\ny,z\n".encode("utf-16"), "\ufeffx,y\ry,z\r"])
 def test_the_ways_to_list_edges(read, text):
     assert pairs(read("links.csv", text, hosts_per_switch=0)) == [("x", "y"), ("y", "z")]
+
+
+@pytest.mark.parametrize("text, link", [
+    ("from,to,bw\nCore,Router #1,10 Gb/s\n", ("Core", "Router #1", Shape(10000), 1)),
+    ("San+Jose,+CA1 Anaheim,+CA2 3\n", ("San+Jose,+CA1", "Anaheim,+CA2", Shape(), 3)),
+    ("# made today\n# src dst bw\ns1 s2 100\n", ("s1", "s2", Shape(100), 1)),
+    ("(0, 0) (0, 1) {}\n", ("0-0", "0-1", Shape(), 1)),
+    ("a,b,bw_bps,Delay (µs)\nx,y,2e6,500\n", ("x", "y", Shape(2, 0.5), 1))])
+def test_names_and_units_as_other_tools_write_them(read, text, link):
+    ((a, b, *rest),) = read("links.txt", text, hosts_per_switch=0).links
+    assert (a.node, b.node, *rest) == link
 
 
 def test_a_table_has_units_hosts_and_nodes_with_no_link(read, capsys):
@@ -126,6 +140,8 @@ def test_a_table_has_units_hosts_and_nodes_with_no_link(read, capsys):
     ("Title\na,b\nb,c\n", "Title a b c", ":1: 'Title' is read as a switch with no link"),
     ("a,Bern\na,BERN\n", "a Bern BERN", ":2: 'BERN' and 'Bern' are read as two"),
     ("a,b\nc,d\n", "a b c d", ":1: this is read as a link"),
+    ("a b\nb a\n", "a b", ":1: a and b are joined in both directions"),
+    ("from,to,bw (furlongs)\na,b,1\n", "a b", ":1: the column 'bw (furlongs)' is left out"),
     ("a,\u00e9\na,e\u0301\n", "a \u00e9", "")])
 def test_a_table_that_leaves_a_doubt_says_how_it_is_read(read, capsys, text, switches, warning):
     assert list(read("a.csv", text).switches) == switches.split()
@@ -175,6 +191,30 @@ def test_a_mininet_script_takes_a_name_and_arguments(read, capsys):
     assert not capsys.readouterr().out
 
 
+OLD_SCRIPT = """from __future__ import annotations
+from dataclasses import dataclass
+from mininet.topo import Topo
+
+@dataclass
+class Site:
+    name: str
+
+class Old(Topo):
+    def __init__(self):
+        Topo.__init__(self, lopts={"bw": 10})
+        self.addLink(self.addHost("a", ip="0.0.0.0"), self.addSwitch(Site("s1").name))
+        self.addLink(self.addHost("b"), "s1", port1=1, addr1="02:00:00:00:00:bb",
+                     params1={"ip": "10.1.1.1/24", "bw": 5})
+"""
+
+
+def test_a_script_may_give_its_options_for_all_links_or_for_one_end(read):
+    network = read("old.py", OLD_SCRIPT)
+    assert [link.shape.bw for link in network.links] == [10, 5]
+    assert [(str(host.ip), host.mac) for host in network.hosts.values()] == [
+        ("10.0.0.1/8", "02:00:00:00:00:01"), ("10.1.1.1/24", "02:00:00:00:00:bb")]
+
+
 LAUGHS = '<?xml version="1.0"?>\n<!DOCTYPE graphml [\n<!ENTITY a "lol"><!ENTITY b "&a;&a;">]>\n'
 GML = 'graph [\nnode [ id 1 ]\nnode [ id 2 ]\n'
 
@@ -209,6 +249,9 @@ GML = 'graph [\nnode [ id 1 ]\nnode [ id 2 ]\n'
     ("a.txt", "a b\nNew York Boston\n", 2, "double quotes"),
     ("a.csv", "from;to;bw\na;b;1.000\n", 2, "either of two numbers"),
     ("a.csv", "from,to,bw\na,b,1\nTotal,,1\n", 3, "two ends"),
+    ("a.csv", ",a,b\na,0,1\nb,1,0\n", 1, "a matrix"),
+    ("a.txt", "0 1 1\n1 0 1\n1 1 0\n", 1, "a matrix"),
+    ("a.csv", "id,left,right,bw\n1,a,b,1\n", 1, "source and target"),
     ("a.txt", "a b -1\n", 1, "not negative"),
     ("a.txt", "\n \n", 1, "empty"),
     ("a.gml", b"\x1f\x8b\x08\x00\x01", 1, "UTF-8"),

@@ -178,6 +178,16 @@ class Terminal:
         return self.read_until(until)
 
 
+def test_the_prompt_takes_names_with_spaces_and_leaves_numbers_alone(stack, trace, tmp_path):
+    (tmp_path / "net.csv").write_text("from,to\n1,New York\n")
+    terminal = Terminal(stack, trace, tmp_path, "--topo", tmp_path / "net.csv")
+    terminal.read_until("mininet> ")
+    assert " 1 received" in terminal.type("h1 ping -c 1 h2\n")
+    assert "42" in terminal.type('"New York" expr 41 + 1\n')
+    terminal.type('link "New York" 1 down\n')
+    assert " 0 received" in terminal.type("h1 ping -c 1 -W 0.2 h2\n")
+
+
 def test_the_prompt_is_mininets_and_knows_epcs_commands(stack, trace, tmp_path):
     terminal = Terminal(stack, trace, tmp_path, "--topo", "ring,3")
     assert "ready: " in terminal.read_until("mininet> ")

@@ -88,6 +88,10 @@ def test_choices_outlast_links_hosts_and_the_controller(tmp_path):
 
 def test_a_port_picks_among_parallel_links_and_a_bad_choice_changes_nothing():
     with Lab("ring,2", "--net", "sim") as lab:
+        lab.set_weight("s1:2", "s2", 9)
+        lab.pin("h1", "h2", through=["s1", "s2"])
+        assert epcctl(lab, "path", "h1", "h2")["paths"][0]["ports"] == [3, 1]
+        lab.set_weight("s1:2", "s2", 1)
         lab.pin("h1", "h2", through=["s1:3", "s2"])
         lab.api.command("weight", "s2:3", "s1", 4)
         for words, code in (

@@ -16,6 +16,10 @@ class Settings(NamedTuple):
     repeats: int = 5
     topo: str | None = None  # In place of the experiment's own networks.
 
+    def network(self, default: str = "") -> tuple[str, ...]:
+        """The arguments of Lab for the user's network, or else for this one."""
+        return self.topo or default, "--seed", str(self.seed)
+
 
 class Point(NamedTuple):
     series: str

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import topology
-from ..errors import LabError, say
+from ..errors import LabError, given_warnings, say
 from ..programs import LIBRARY, SYSTEM_PATH
 from .chart import Chart, Settings
 from .harness import print_table
@@ -64,7 +64,7 @@ def _check(names: list[str], settings: Settings) -> None:
         if not names:
             raise LabError("--topo is for " + ", ".join(
                 name for name, each in EXPERIMENTS.items() if each.takes_topology), "usage")
-        if len(topology.load(settings.topo).hosts) < 2:
+        if len(topology.load(settings.topo, topology.Wishes(settings.seed)).hosts) < 2:
             raise LabError(f"{settings.topo} has fewer than two hosts", "bad_topology")
     wanted = {"python3-matplotlib", "python3-networkx"}.union(
         *(EXPERIMENTS[name].packages for name in names))
@@ -86,7 +86,8 @@ def _run(name: str, settings: Settings, record: dict[str, Any], folder: Path) ->
         raise LabError(f"{name}: {error}") from None
     write_csv(charts, folder / f"{name}.csv")
     draw(charts, folder / f"{name}.png", folder / f"{name}.svg")
-    record["seconds"] = round(time.monotonic() - started, 1)
+    record |= {"seconds": round(time.monotonic() - started, 1), "warnings": list(given_warnings)}
+    given_warnings.clear()
     (folder / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
     return charts
 

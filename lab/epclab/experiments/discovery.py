@@ -56,7 +56,7 @@ def run(settings: Settings) -> list[Chart]:
     if settings.topo:
         charts = [replace(chart, style="bars") for chart in _charts("network", "")]
         _add(charts, short_name(settings.topo),
-             _measure(settings.topo, partial(Lab, settings.topo), settings.repeats))
+             _measure(settings.topo, partial(Lab, *settings.network()), settings.repeats))
         return charts
 
     @cache

@@ -36,19 +36,21 @@ def count(spec: str, *arguments: str) -> tuple[dict[str, tuple[int, int]], dict[
                 networkx.multi_source_dijkstra_path_length(graph, hosts))
 
 
-def measure(spec: str, repeats: int) -> tuple[dict[str, list[dict[str, int]]], dict[str, int]]:
+def measure(network: tuple[str, ...],
+            repeats: int) -> tuple[dict[str, list[dict[str, int]]], dict[str, int]]:
     """For each design and run, the entries by switch; and each switch's distance from a host."""
-    runs = interleave(f"entries, {spec}", {
-        OURS: partial(count, spec), THEIRS: partial(count, spec, "--switches", "ovs")}, repeats)
+    runs = interleave(f"entries, {network[0]}", {
+        OURS: partial(count, *network),
+        THEIRS: partial(count, *network, "--switches", "ovs")}, repeats)
     return {name: [{switch: sum(counts[:kinds]) for switch, counts in run.items()}
                    for run, _ in runs[design]]
             for name, design, kinds in ((OURS, OURS, 1), (DETOURS, OURS, 2), (THEIRS, THEIRS, 1))
             }, runs[OURS][0][1]
 
 
-def _on_own_network(spec: str, repeats: int) -> list[Chart]:
+def _on_own_network(settings: Settings) -> list[Chart]:
     chart = Chart("Entries by switch", "switches", "entries", style="ranked", log="y")
-    for name, runs in measure(spec, repeats)[0].items():
+    for name, runs in measure(settings.network(), settings.repeats)[0].items():
         for switch in runs[0]:
             chart.add(name, switch, [run[switch] for run in runs])
     return [chart]
@@ -56,7 +58,7 @@ def _on_own_network(spec: str, repeats: int) -> list[Chart]:
 
 def run(settings: Settings) -> list[Chart]:
     if settings.topo:
-        return _on_own_network(settings.topo, settings.repeats)
+        return _on_own_network(settings)
     by_k = Chart("The fullest switch of a fat-tree", "k (ports of a switch)", "entries", log="y",
                  paper={OURS: {PAPER_K: 4}, THEIRS: {PAPER_K: 84}},
                  note="Pairwise unicast is the flows that hop_by_hop installs in Open vSwitch.")
@@ -64,7 +66,7 @@ def run(settings: Settings) -> list[Chart]:
                      style="bars", paper={OURS: dict.fromkeys(LAYERS, 4),
                                           THEIRS: dict(zip(LAYERS, (58, 48, 84)))})
     for k in (2, 4, 6) if settings.quick else (2, 4, 6, 8):
-        designs, distances = measure(f"fattree,{k}", settings.repeats)
+        designs, distances = measure(settings.network(f"fattree,{k}"), settings.repeats)
         for name, runs in designs.items():
             by_k.add(name, k, [max(run.values()) for run in runs])
             for distance, layer in enumerate(LAYERS if k == PAPER_K else (), 1):

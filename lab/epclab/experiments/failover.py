@@ -43,9 +43,9 @@ def _choose_victims(lab: Lab) -> tuple[tuple[str, str], tuple[str, str]]:
     raise LabError("no link between switches has a way around it in this network")
 
 
-def _outage(spec: str, datapath: str, is_silent: bool) -> Outage:
+def _outage(network: tuple[str, ...], datapath: str, is_silent: bool) -> Outage:
     """Each has a new network, because a link that fails again and again is damped."""
-    with Lab(spec, "--datapath", datapath) as lab:
+    with Lab(*network, "--datapath", datapath) as lab:
         hosts, link = _choose_victims(lab)
         time.sleep(CALM_SECONDS)
         with (Stream(lab, *hosts) as stream,
@@ -60,10 +60,12 @@ def _outage(spec: str, datapath: str, is_silent: bool) -> Outage:
                   {step: 100 * arrived[step] / sent[step] for step in WINDOW_MS if sent[step]})
 
 
-def outages(is_silent: bool, rounds: int, spec: str = RING) -> dict[str, list[Outage]]:
+def outages(is_silent: bool, rounds: int,
+            settings: Settings = Settings()) -> dict[str, list[Outage]]:
     """By data plane."""
     return interleave("silent link" if is_silent else "cut link", {
-        datapath: partial(_outage, spec, datapath, is_silent) for datapath in DATAPATHS}, rounds)
+        datapath: partial(_outage, settings.network(RING), datapath, is_silent)
+        for datapath in DATAPATHS}, rounds)
 
 
 def run(settings: Settings) -> list[Chart]:
@@ -73,7 +75,7 @@ def run(settings: Settings) -> list[Chart]:
                  note="No paper measures this. A cut link loses its carrier, and its switch takes "
                  "a detour at once. A silent one only drops frames, until pulses are missed.")
     for fault, is_silent in FAULTS.items():
-        for datapath, runs in outages(is_silent, settings.repeats, settings.topo or RING).items():
+        for datapath, runs in outages(is_silent, settings.repeats, settings).items():
             gaps.add(datapath, fault, [outage.gap_ms for outage in runs])
             for step, share in sorted(item for outage in runs for item in outage.delivered.items()):
                 course.add(f"{fault.partition(',')[0]}, {datapath}", step, [share])

@@ -55,11 +55,12 @@ def measure(lab: Lab, pairs: Pairs, seconds: float, on_one_path: bool) -> Load:
 
 
 def run(settings: Settings) -> list[Chart]:
-    summary = Chart(f"Mean throughput of a flow, links of {MBITS} Mbit/s", "pattern", "Mbit/s",
+    unless = " unless the file has another rate" * bool(settings.topo)
+    summary = Chart(f"Mean throughput, links of {MBITS} Mbit/s{unless}", "pattern", "Mbit/s a flow",
                     style="bars", note="No paper measures this. Each flow is TCP, and takes one of "
                     "the equal-cost paths by a hash, so two may meet while others stay idle.")
     flow_charts, link_charts = [], []
-    with Lab(settings.topo or "fattree", "--link", SHAPE) as lab:
+    with Lab(*settings.network("fattree"), "--link", SHAPE) as lab:
         graph, hosts = graph_of(lab), lab.hosts
         part = max(networkx.connected_components(graph), key=lambda part: len(part & set(hosts)))
         hosts = [host for host in hosts if host in part]

@@ -1,15 +1,12 @@
 """Reads edge lists, as networkx writes them, and tables with a link in each row."""
 
-import ast
-import csv
 import re
 import unicodedata
-from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 from ..errors import warn
-from .graph import Graph, is_known, plain
+from .graph import Graph, is_known, is_nearly_known, plain
 from .model import refuse
+from .rows import NUMBER, THOUSANDS, Row, read_rows
 
 # What a heading calls a link's two ends, perhaps beside a word such as "node".
 _END_NAMES = (("source", "target"), ("source", "destination"), ("source", "dest"), ("src", "dst"),
@@ -17,83 +14,48 @@ _END_NAMES = (("source", "target"), ("source", "destination"), ("source", "dest"
               ("origin", "destination"))
 _SHORT_END_NAMES = (("a", "b"), ("u", "v"), ("1", "2"), ("a", "z"))
 _NOUNS = "node|vertex|switch|router|device|site|endpoint|name|id"
-_NUMBER = r"[-+]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
-_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,][0-9]{3})+")
 MAX_TITLE_ROWS = 5
 MAX_WARNINGS = 10
 
 
-class _Row(NamedTuple):
-    where: str
-    cells: list[str]
-    attributes: dict[Any, Any]
+def _end_columns(row: Row, pairs: tuple[tuple[str, str], ...]) -> tuple[int, int] | None:
+    """Where the two ends are, if this row names them so."""
+    stems = [re.sub(f"^({_NOUNS})+|({_NOUNS})+$", "", plain(cell)) for cell in row.cells]
+    return next(((stems.index(a), stems.index(b)) for a, b in pairs if {a, b} <= set(stems)), None)
 
 
-def _lines(path: str, text: str) -> Iterator[tuple[str, str]]:
-    """Without comments and empty lines."""
-    for number, line in enumerate(text.split("\n"), 1):
-        if not line.lstrip().startswith(("%", "//")):
-            kept = re.sub(r'("[^"]*"|\{[^{}]*\})|(?:^|\s)#.*', lambda match: match[1] or "", line)
-            if kept.strip():
-                yield f"{path}:{number}", kept
+def _refuse_matrix(rows: list[Row]) -> None:
+    is_labelled = len(rows) > 2 and rows[0].cells[1:] == [row.cells[0] for row in rows[1:]]
+    is_bare = len(rows) > 2 and all(len(row.cells) == len(rows) and set(row.cells) <= {"0", "1"}
+                                    for row in rows)
+    if is_labelled or is_bare:
+        raise refuse(rows[0].where, "this is a matrix; list the links, one on each line")
 
 
-def _delimiter(lines: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"|\{.*', "x", line).strip() for line in lines[:100]]
-    counts = {mark: sum(mark in line for line in bare) for mark in "\t;,|"}
-    mark = max(counts, key=counts.__getitem__)
-    is_spaced = any(mark not in line and " " in line for line in bare) and mark == "\t"
-    return mark if 2 * counts[mark] >= len(bare) and not is_spaced else " "
-
-
-def _rows(path: str, text: str) -> Iterator[_Row]:
-    lines = list(_lines(path, unicodedata.normalize("NFC", text)))
-    named = re.fullmatch(r'(?i)"?sep=(.)"?\s*', lines[0][1]) if lines else None  # Excel's.
-    lines = lines[bool(named):]
-    delimiter = named[1] if named else _delimiter([line for _, line in lines])
-    for where, line in lines:
-        dictionary = None if line.rstrip().endswith('"') else re.search(r"\{.*", line)
-        line = line[:dictionary.start()] if dictionary else line
-        if line.count('"') % 2:
-            raise refuse(where, "a quote is opened here and not closed on this line")
-        try:
-            (cells,) = csv.reader([line.replace("\t", " ").strip() if delimiter == " " else line],
-                                  delimiter=delimiter, skipinitialspace=True)
-            attributes = dict(ast.literal_eval(dictionary[0].strip())) if dictionary else {}
-        except (csv.Error, ValueError, SyntaxError, TypeError, MemoryError):
-            raise refuse(where, "write a link as `a b`, `a b 3` or `a b {'bw': 10}`") from None
-        cells = [cell.strip() for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if delimiter == ";" and (unclear := next(filter(_THOUSANDS.fullmatch, cells[2:]), None)):
-            raise refuse(where, f"'{unclear}' could be either of two numbers; write thousands "
-                         "with no mark, and fractions with other than three digits")
-        if cells:
-            yield _Row(where, cells, attributes)
-
-
-def _end_columns(row: _Row) -> tuple[int, int] | None:
-    """Where the two ends are, if this row is a heading."""
-    stems = [re.sub(f"^({_NOUNS})|({_NOUNS})$", "", plain(cell)) for cell in row.cells]
-    for pair in _END_NAMES:
-        if set(pair) <= set(stems):
-            return stems.index(pair[0]), stems.index(pair[1])
-    return None
-
-
-def _take_heading(rows: list[_Row]) -> tuple[list[str], tuple[int, int]]:
-    """Removes it, if there is one, and gives its cells and the columns of the two ends."""
+def _take_heading(rows: list[Row], comment: Row | None) -> tuple[Row | None, tuple[int, int]]:
+    """Removes it, if there is one, and gives it and the columns of the two ends."""
     for place, row in enumerate(rows[:MAX_TITLE_ROWS + 1]):
-        if columns := _end_columns(row):
+        if columns := _end_columns(row, _END_NAMES):
             if place:
                 warn(f"{row.where}: this is the heading, so the rows above it are left out")
             del rows[:place + 1]
-            return row.cells, columns
-    has_one = rows and (any(map(is_known, rows[0].cells[2:])) or _is_short_heading(rows))
-    return rows.pop(0).cells if has_one else [], (0, 1)
+            return row, columns
+    first, any_names = rows[0], _END_NAMES + _SHORT_END_NAMES
+    if any(map(is_known, first.cells[2:])):
+        columns = _end_columns(first, any_names)
+        if not columns and not is_known(first.cells[2]):
+            raise refuse(first.where, "call the columns of a link's ends source and target")
+        return rows.pop(0), columns or (0, 1)
+    if len(first.cells) > 2 and not any(re.fullmatch(NUMBER, cell) for cell in first.cells) and (
+            columns := _end_columns(first, any_names)) and not any("=" in c for c in first.cells):
+        return rows.pop(0), columns
+    if comment and len(comment.cells) == len(first.cells) > 2 and (
+            any(map(is_known, comment.cells[2:]))):
+        return comment, _end_columns(comment, any_names) or (0, 1)
+    return rows.pop(0) if _is_short_heading(rows) else None, (0, 1)
 
 
-def _is_short_heading(rows: list[_Row]) -> bool:
+def _is_short_heading(rows: list[Row]) -> bool:
     """Such as node1,node2, which could as well be a link. It is one if other rows name its ends.
     Otherwise the user is told how it is read."""
     first, *others = rows
@@ -103,8 +65,8 @@ def _is_short_heading(rows: list[_Row]) -> bool:
     stems = tuple(re.sub(f"^({_NOUNS})", "", plain(name)) for name in names)
     if len(first.cells) > 2 or stems not in _SHORT_END_NAMES:
         is_heading = (len(first.cells) == len(others[0].cells) > 2
-                      and not re.fullmatch(_NUMBER + "|.*=.*", first.cells[2])
-                      and bool(re.fullmatch(_NUMBER, others[0].cells[2])))
+                      and not re.fullmatch(NUMBER + "|.*=.*", first.cells[2])
+                      and bool(re.fullmatch(NUMBER, others[0].cells[2])))
     else:
         is_heading = len(names[0]) > 1 and not any(end.startswith(names[0][:-1]) for end in ends)
     if is_heading or len(first.cells) == 2:
@@ -115,14 +77,14 @@ def _is_short_heading(rows: list[_Row]) -> bool:
 
 def _number(text: str) -> str:
     """A spreadsheet in many languages writes 1,5."""
-    if _THOUSANDS.fullmatch(text):
+    if THOUSANDS.fullmatch(text):
         return text  # 1,000 could be either, so it is refused where it is used.
     return re.sub(r"^([0-9]+),([0-9]+)(?=\s*[A-Za-z/%]*$)", r"\1.\2", text)
 
 
-def _unnamed_attributes(row: _Row) -> dict[str, str]:
+def _unnamed_attributes(row: Row) -> dict[str, str]:
     extras = row.cells[2:]
-    if len(extras) == 1 and re.fullmatch(_NUMBER, extras[0]):
+    if len(extras) == 1 and re.fullmatch(NUMBER, extras[0]):
         return {"weight": _number(extras[0])}
     if not all("=" in cell for cell in extras):
         raise refuse(row.where, f"{len(row.cells)} columns need a heading such as source,target,"
@@ -147,8 +109,16 @@ def _warn_of_slips(graph: Graph) -> None:
 
 
 def read_edge_list(path: str, text: str) -> Graph:
-    graph, rows = Graph(path), list(_rows(path, text))
-    heading, (source, target) = _take_heading(rows)
+    if text.startswith("%%MatrixMarket"):
+        raise refuse(f"{path}:1", "this is a matrix; list the links, one on each line")
+    graph, (rows, comment) = Graph(path), read_rows(path, text)
+    if not rows:
+        return graph
+    _refuse_matrix(rows)
+    top, (source, target) = _take_heading(rows, comment)
+    heading = top.cells if top else []
+    for name in filter(is_nearly_known, heading):
+        warn(f"{top and top.where}: the column '{name}' is left out; its unit is unknown")
     for row in rows:
         if heading and len(row.cells) > len(heading):
             raise refuse(row.where, f"this row has {len(row.cells)} columns, and the heading "
@@ -161,13 +131,15 @@ def read_edge_list(path: str, text: str) -> Graph:
         graph.mention(row.where, *filter(None, (a, b)))
         if b:
             graph.add_edge(row.where, a, b, attributes | row.attributes)
+    arcs = {(a, b) for a, b, _ in graph.edges}
+    graph.is_directed = all((b, a) in arcs for a, b in arcs)
     _warn_of_slips(graph)
     return graph
 
 
 def read_adjacency_list(path: str, text: str) -> Graph:
     graph = Graph(path)
-    for row in _rows(path, text):
+    for row in read_rows(path, text)[0]:
         graph.mention(row.where, *row.cells)
         for neighbour in row.cells[1:]:
             graph.add_edge(row.where, row.cells[0], neighbour)

@@ -31,12 +31,14 @@ _ALIASES = {
     "source_port": ("sourceport", "srcport", "port1", "aport"),
     "target_port": ("targetport", "dstport", "port2", "bport"),
 }
-_UNITS = {"bw": ("kbps", "mbps", "gbps", "kbit/s", "mbit/s", "gbit/s", "kbit", "mbit", "gbit"),
-          "delay": ("us", "ms", "s"), "loss": ("%",)}
+_UNITS = {"bw": tuple(prefix + unit for prefix in ("", "k", "m", "g")
+                      for unit in ("bps", "bit", "bit/s", "b/s")),
+          "delay": ("us", "µs", "μs", "ms", "s"), "loss": ("%",)}
 # Each spelling's meaning, and the unit that it names, as in "Delay (ms)".
 _MEANINGS = {alias + unit: (meaning, unit) for meaning, aliases in _ALIASES.items()
              for alias in aliases for unit in ("", *_UNITS.get(meaning, ()))}
 _NUMBER = r"[0-9.]+([eE][-+]?[0-9]+)?"
+_MISSING = ("", "nan", "na", "n/a", "none", "null")  # As igraph, R and pandas write no value.
 
 
 def plain(key: object) -> str:
@@ -46,6 +48,11 @@ def plain(key: object) -> str:
 
 def is_known(key: str) -> bool:
     return plain(key) in _MEANINGS
+
+
+def is_nearly_known(key: str) -> bool:
+    return not is_known(key) and plain(key).startswith(
+        tuple(alias for meaning in _UNITS for alias in _ALIASES[meaning]))
 
 
 class Item(NamedTuple):
@@ -66,7 +73,8 @@ def _item(where: str, attributes: Mapping[Any, Any]) -> Item:
     for key, value in attributes.items():
         meaning, unit = _MEANINGS.get(plain(key), ("", ""))
         text = "" if value is None else str(value).strip()
-        if meaning and text and (meaning not in known or plain(key) == meaning):
+        is_given = text if meaning == "label" else text.lower() not in _MISSING
+        if meaning and is_given and (meaning not in known or plain(key) == meaning):
             known[meaning] = text + unit if re.fullmatch(_NUMBER, text) else text
     return Item(where, known)
 
@@ -147,7 +155,8 @@ class Graph:
                  for identity, node in self.nodes.items()}
         declared = {identity for identity, kind in kinds.items() if kind == "host"}
         named = {identity for identity, kind in kinds.items()
-                 if not kind and re.fullmatch(r"(?i)h(ost)?[-_]?[0-9]+", names[identity])}
+                 if kind not in ("switch", "router")
+                 and re.fullmatch(r"(?i)h(ost)?[-_]?[0-9]+", names[identity])}
         likely = declared | named
         linked = {end for a, b, _ in self.edges for end in (a, b)}
         return declared | (named & linked) - {

@@ -79,7 +79,9 @@ class _Reader:
         for section, kind in _KINDS.items():
             for where, name, settings in self._nodes(sections.get(section) or [], root):
                 self._graph.add_node(where, name, settings | ({"kind": kind} if kind else {}))
-        defaults = self._members(sections.get("default"), '"default"', root)
+        defaults = {key.removeprefix("default"): value for key, value in sections.items()
+                    if key.startswith("default")}
+        defaults |= self._members(sections.get("default"), '"default"', root)
         # The lab's own files give hosts the gateways that they are to use.
         self._graph.has_one_subnet = not any("gateway" in node.attributes
                                              for node in self._graph.nodes.values())

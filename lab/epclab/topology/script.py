@@ -4,10 +4,11 @@ import inspect
 import re
 import sys
 import traceback
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from pathlib import Path
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import Any, NoReturn
 from unittest.mock import patch
 
@@ -43,7 +44,7 @@ def _choose(path: str, names: dict[str, Any], wanted: str) -> Callable[..., Any]
 def _run(path: str, source: bytes, arguments: str) -> Any:
     """Each node and link is marked with the line that has added it."""
     from mininet.net import Mininet
-    from mininet.topo import Topo
+    from mininet.topo import MultiGraph, Topo
     from mininet.util import splitArgs
     calls = iter(range(MAX_CALLS))
 
@@ -61,8 +62,11 @@ def _run(path: str, source: bytes, arguments: str) -> Any:
                      "`if __name__ == '__main__':`")
 
     name, operands, options = splitArgs(arguments)
-    names: dict[str, Any] = {"__name__": "topology", "__file__": path}
-    with (patch.multiple(Topo, addNode=marking(Topo.addNode), addLink=marking(Topo.addLink)),
+    module = ModuleType("epc_topology")
+    module.__file__, names = path, vars(module)
+    with (patch.multiple(MultiGraph, add_node=marking(MultiGraph.add_node),
+                         add_edge=marking(MultiGraph.add_edge)),
+          patch.dict(sys.modules, {module.__name__: module}),
           patch.object(Mininet, "__init__", start_network), redirect_stdout(sys.stderr),
           patch.multiple(sys, path=[*sys.path, str(Path(path).parent)], argv=[path],
                          dont_write_bytecode=True)):
@@ -73,30 +77,41 @@ def _run(path: str, source: bytes, arguments: str) -> Any:
     return topo
 
 
+def _describe_host(node: dict[str, Any], ports: list[tuple[int, dict[str, Any]]]) -> dict[str, Any]:
+    """Its addresses may also be given with the link at its first port."""
+    node = node | (min(ports, key=lambda port: port[0])[1] if ports else {})
+    ip = None if str(node.get("ip")).startswith("0.0.0.0") else node.get("ip")
+    gateway = re.search(r"via\s+(\S+)", str(node.get("defaultRoute")))
+    return {"kind": "host", "ip": ip, "mac": node.get("mac"),
+            "gateway": gateway[1] if gateway and ip else None}
+
+
 def _describe(path: str, topo: Any) -> Graph:
     graph, ignored = Graph(path), set()
     graph.has_one_subnet = False
-    links = topo.links(withInfo=True)
-    addresses = {link[f"node{end}"]: link[f"params{end}"]["ip"] for *_, link in links
-                 for end in "12" if "ip" in link.get(f"params{end}", {}) and not link[f"port{end}"]}
+    ports = defaultdict(list)
+    for *_, link in topo.links(withInfo=True):
+        for end in "12":
+            own = {**link.get(f"params{end}", {}), "mac": link.get(f"addr{end}")}
+            ports[link[f"node{end}"]].append(
+                (link[f"port{end}"], {key: own[key] for key in ("ip", "mac") if own.get(key)}))
+            link = own | link  # A shape for one direction is taken for both.
+        if re.fullmatch("[0-9.]+", str(link.get("delay"))):
+            link["delay"] = f"{link['delay']}us"  # As tc reads it.
+        ignored |= {key for key in ("jitter", "enable_ecn", "enable_red") if link.get(key)}
+        graph.add_edge(link.get(_WHERE, path), str(link["node1"]), str(link["node2"]), link)
     for name in topo.nodes():
         node = {key: value for key, value in topo.nodeInfo(name).items() if value is not None}
         if topo.isSwitch(name):
             dpid = "0x" + str(node.get("dpid", "")).replace(":", "").removeprefix("0x")
             settings = {"kind": "switch", "dpid": dpid if "dpid" in node else None}
         else:
-            gateway = re.search(r"via\s+(\S+)", str(node.get("defaultRoute")))
-            settings = {"kind": "host", "ip": addresses.get(name, node.get("ip")),
-                        "mac": node.get("mac"), "gateway": gateway[1] if gateway else None}
-            ignored |= node.keys() & {"cls", "cpu", "cores", "privateDirs"}
+            settings = _describe_host(node, ports[name])
+            ignored |= node.keys() & {"cls", "cpu", "cores", "privateDirs",
+                                      "" if settings["gateway"] else "defaultRoute"}
         graph.add_node(node.get(_WHERE, path), str(name), settings)
-    for *_, link in links:
-        if re.fullmatch("[0-9.]+", str(link.get("delay"))):
-            link["delay"] = f"{link['delay']}us"  # As tc reads it.
-        ignored |= {key for key in ("jitter", "enable_ecn", "enable_red") if link.get(key)}
-        graph.add_edge(link.get(_WHERE, path), str(link["node1"]), str(link["node2"]), link)
     if ignored:
-        warn(f"{path}: the lab's hosts and links have no {', '.join(sorted(ignored))}")
+        warn(f"{path}: the lab leaves out {', '.join(sorted(ignored))}")
     return graph
 
 
