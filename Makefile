@@ -1,7 +1,7 @@
 # make         builds into build/
 # make run     starts a fat-tree (as root; installs missing packages)
 # make test    runs the tests (as root; installs missing packages)
-# See docs/development.md for the other targets.
+# See CONTRIBUTING.md for the other targets.
 
 VERSION := 0.1.0
 BUILD ?= build

@@ -221,15 +221,15 @@ static void tear_down(struct sim *sim)
 
 int main(int argc, char **argv)
 {
-    struct program_state state = {.sim.events = loop_create()};
-    struct bufferevent *input = or_abort(bufferevent_socket_new(state.sim.events, STDIN_FILENO, 0));
-
     if (argc > 1 && *argv[1] == '-') {
         puts(strcmp(argv[1], "--version") != 0 ? "usage: epc-sim LOG-LEVEL\n"
                                                  "The lab runs this for `epc-controller --net sim`."
                                                : "epc-sim " EPC_VERSION);
         return 0;
     }
+
+    struct program_state state = {.sim.events = loop_create()};
+    struct bufferevent *input = or_abort(bufferevent_socket_new(state.sim.events, STDIN_FILENO, 0));
 
     log_set_name("epc-sim");
     log_set_level(argc > 1 ? argv[1] : "warning", NULL);
