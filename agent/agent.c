@@ -168,7 +168,7 @@ int agent_main(bool is_host, int argc, char **argv)
     log_set_name(program_invocation_short_name);
     if (options_parse(is_host, argc, argv, &options, &error)) {
         log_error("%s", error.message);
-        return 2;
+        return 1;
     }
 
     int status = 0;

@@ -136,6 +136,7 @@ static int rehearse(const struct app_change *change)
 
     int status = act_out(change, stage);
     apps_destroy(&stage->apps);
+    state_close(&stage->state);
     openflow_destroy(stage);
     hosts_destroy(&stage->hosts);
     intent_destroy(&stage->intent);

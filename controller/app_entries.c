@@ -8,18 +8,64 @@
 #include "pipeline/compiler/entry_line.h"
 
 /* Entries are kept as lines, which still mean the same after their table has changed its shape. */
-struct mark {
-    struct entry_tag tag;
-    const char *app;
-    char *line;
+struct layers {
+    struct layer {
+        const char *app;
+        char *line;
+    } * list; /* One for each app that has set the entry. The last is in force. */
+    size_t count;
     char *replaced; /* NULL if there was none, or just what new nodes get, which may yet change. */
 };
 
+struct mark {
+    struct entry_tag tag;
+    struct layers layers;
+};
+
+static void layers_destroy(struct layers *layers)
+{
+    for (size_t i = 0; i < layers->count; i++)
+        free(layers->list[i].line);
+    free(layers->list);
+    free(layers->replaced);
+}
+
+/* With a NULL 'app', those of all. */
+static void layers_remove(struct layers *layers, const char *app)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < layers->count; i++) {
+        if (!app || layers->list[i].app == app)
+            free(layers->list[i].line);
+        else
+            layers->list[count++] = layers->list[i];
+    }
+    layers->count = count;
+}
+
 static void drop_mark(struct node *node, struct mark *mark)
 {
-    free(mark->line);
-    free(mark->replaced);
+    layers_destroy(&mark->layers);
     entry_tag_remove(&node->marks, &mark->tag);
+}
+
+/* So that they outlast the mark, which putting or removing the entry drops. */
+static struct layers take_layers(struct mark *mark)
+{
+    struct layers layers = mark->layers;
+
+    mark->layers = (struct layers){0};
+    return layers;
+}
+
+static void put_mark(struct node *node, const Pb__Entry *entry, struct layers layers)
+{
+    struct mark *mark = entry_tag_find(&node->marks, entry);
+
+    if (!mark)
+        mark = entry_tag_add(&node->marks, entry, sizeof *mark);
+    mark->layers = layers;
 }
 
 void app_entries_unmark(struct node *node, const Pb__Entry *entry)
@@ -74,27 +120,27 @@ int app_entries_put(const struct epc_app *app, struct node *node, struct table *
                     const Pb__Entry *entry, struct epc_error *error)
 {
     bool is_marked = !owns(app, table);
-    const struct mark *earlier = is_marked ? entry_tag_find(&node->marks, entry) : NULL;
-    char *beneath = NULL;
+    struct mark *earlier = is_marked ? entry_tag_find(&node->marks, entry) : NULL;
+    struct layers layers = {0};
     struct table_entry *replaced;
 
-    if (earlier && earlier->replaced)
-        beneath = xstrdup(earlier->replaced);
-    else if (is_marked && !earlier)
-        beneath = line_beneath(node, table, entry);
+    if (earlier)
+        layers = take_layers(earlier);
+    else if (is_marked)
+        layers.replaced = line_beneath(node, table, entry);
 
     int status = entries_put(node, table, entry, &replaced, error);
     free(replaced);
-    if (status || !is_marked) {
-        free(beneath);
-        return status;
+    if (is_marked && !status) {
+        layers_remove(&layers, app->name);
+        layers.list = xreallocarray(layers.list, layers.count + 1, sizeof *layers.list);
+        layers.list[layers.count++] = (struct layer){app->name, entry_to_line(table->model, entry)};
     }
-
-    struct mark *mark = entry_tag_add(&node->marks, entry, sizeof *mark);
-    mark->app = app->name;
-    mark->line = entry_to_line(table->model, entry);
-    mark->replaced = beneath;
-    return 0;
+    if (layers.count)
+        put_mark(node, entry, layers);
+    else
+        layers_destroy(&layers);
+    return status;
 }
 
 /* NULL if the line no longer fits the table. */
@@ -116,21 +162,35 @@ static void put_back(struct node *node, struct table *table, const Pb__Entry *en
     free(replaced);
 }
 
-static void withdraw_mark(struct node *node, struct mark *mark)
+static void withdraw_mark(struct node *node, struct mark *mark, const char *app)
 {
-    struct table *table = pipeline_find_table(node->pipeline, mark->tag.identity.table);
-    Pb__Entry *own = read_line(table, mark->line);
-    Pb__Entry *replaced = read_line(table, mark->replaced);
+    const struct layer *top = &mark->layers.list[mark->layers.count - 1];
 
+    if (app && top->app != app) {
+        layers_remove(&mark->layers, app);
+        return;
+    }
+
+    struct table *table = pipeline_find_table(node->pipeline, mark->tag.identity.table);
+    Pb__Entry *own = read_line(table, top->line);
+    struct layers layers = take_layers(mark);
+    layers_remove(&layers, app);
     drop_mark(node, mark);
-    if (own && !replaced)
-        replaced = find_default(node, table, own);
-    if (own && replaced)
-        put_back(node, table, replaced);
+
+    Pb__Entry *beneath =
+        read_line(table, layers.count ? layers.list[layers.count - 1].line : layers.replaced);
+    if (own && !beneath)
+        beneath = find_default(node, table, own);
+    if (own && beneath)
+        put_back(node, table, beneath);
     else if (own)
         free(entries_remove(node, table, own));
+    if (own && beneath && layers.count)
+        put_mark(node, beneath, layers);
+    else
+        layers_destroy(&layers);
     free(own);
-    free(replaced);
+    free(beneath);
 }
 
 /* With a NULL 'app', those of all. They are moved aside first, because entries_put() unmarks. */
@@ -142,8 +202,7 @@ static void withdraw_marks(struct node *node, const char *app)
     HMAP_FOR_EACH (struct mark, mark, tag.node, &all) {
         hmap_remove(&all, &mark->tag.node);
         hmap_insert(&node->marks, &mark->tag.node, mark->tag.node.hash);
-        if (!app || mark->app == app)
-            withdraw_mark(node, mark);
+        withdraw_mark(node, mark, app);
     }
     hmap_destroy(&all);
 }

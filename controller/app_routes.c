@@ -4,8 +4,9 @@
 #include <string.h>
 
 #include "controller/controller.h"
+#include "pipeline/try.h"
 
-/* In the 'routes' of its source. */
+/* In the 'routes' of its source. Each app may have one for a key. */
 struct route_record {
     struct hmap_node in_source;
     struct route_key {
@@ -13,6 +14,7 @@ struct route_record {
         struct epc_flow flow; /* Zeros for the pair. */
     } key;
     const char *app; /* NULL if it is to be undone once the destination is back. */
+    uint64_t serial; /* Of those with one key, the highest is in force. */
     size_t n_paths;
     struct epc_path paths[];
 };
@@ -40,35 +42,77 @@ static void drop(struct node *source, struct route_record *record)
     free(record);
 }
 
-void app_routes_note(const struct epc_app *app, const struct epc_route *route,
-                     const struct epc_path *paths, size_t n_paths)
+static bool has_key(const struct route_record *record, const struct route_key *key)
 {
+    return !memcmp((const char *)&record->key, (const char *)key, sizeof *key);
+}
+
+/* The app's own, or with 'of_others' the latest of any other app's. NULL if there is none. */
+static struct route_record *find(const struct node *source, const struct route_key *key,
+                                 const char *app, bool of_others)
+{
+    struct route_record *latest = NULL;
+
+    HMAP_FOR_EACH_WITH_HASH (struct route_record, record, in_source, hash_bytes(key, sizeof *key),
+                             &source->routes) {
+        if (has_key(record, key) && record->app && (record->app != app) == of_others &&
+            (!latest || record->serial > latest->serial))
+            latest = record;
+    }
+    return latest;
+}
+
+static bool has_paths(const struct route_record *record, const struct epc_path *paths,
+                      size_t n_paths)
+{
+    for (size_t i = 0; i < MIN(n_paths, record->n_paths); i++) {
+        const struct epc_path *own = &record->paths[i];
+
+        if (own->uplink != paths[i].uplink || own->n_hops != paths[i].n_hops ||
+            own->weight != paths[i].weight ||
+            memcmp(own->labels, paths[i].labels, own->n_hops) != 0)
+            return false;
+    }
+    return n_paths == record->n_paths;
+}
+
+int app_routes_set(const struct epc_app *app, const struct epc_route *route,
+                   const struct epc_path *paths, size_t n_paths, struct epc_error *error)
+{
+    struct apps *apps = &app->controller->apps;
     struct node *source = node_of(route->from);
     struct route_key key;
 
     make_key(route, &key);
 
-    uint32_t hash = hash_bytes(&key, sizeof key);
-    HMAP_FOR_EACH_WITH_HASH (struct route_record, old, in_source, hash, &source->routes) {
-        if (!memcmp((const char *)&old->key, (const char *)&key, sizeof key)) {
-            drop(source, old);
-            break;
-        }
-    }
+    struct route_record *own = find(source, &key, app->name, false);
+    const struct route_record *other = find(source, &key, app->name, true);
+    bool falls_back = other && !n_paths;
+
+    /* Saying the same again does not take a route back from another app. */
+    if (own && other && other->serial > own->serial && has_paths(own, paths, n_paths))
+        return 0;
+    TRY(apps->route_provider->set(apps->router, route, falls_back ? other->paths : paths,
+                                  falls_back ? other->n_paths : n_paths, error));
+    if (own)
+        drop(source, own);
     if (!n_paths)
-        return;
+        return 0;
 
     struct route_record *record = xmalloc(sizeof *record + n_paths * sizeof *paths);
     memcpy(&record->key, &key, sizeof key);
     memcpy(record->paths, paths, n_paths * sizeof *paths);
     record->app = app->name;
+    record->serial = ++apps->n_routes_set;
     record->n_paths = n_paths;
-    hmap_insert(&source->routes, &record->in_source, hash);
+    hmap_insert(&source->routes, &record->in_source, hash_bytes(&key, sizeof key));
+    return 0;
 }
 
-/* Gives false if the destination is away, so that the provider cannot be told. */
-static bool tell_provider(struct node *source, const struct route_record *record, size_t n_paths)
+/* Tells it what is in force for the record's key. Gives false if the destination is away. */
+static bool tell_provider(struct node *source, const struct route_record *record)
 {
+    const struct route_record *latest = find(source, &record->key, NULL, true);
     struct apps *apps = &source->controller->apps;
     struct epc_error error;
     struct epc_route route = {
@@ -78,7 +122,8 @@ static bool tell_provider(struct node *source, const struct route_record *record
     };
 
     if (apps->router && route.to)
-        apps->route_provider->set(apps->router, &route, record->paths, n_paths, &error);
+        apps->route_provider->set(apps->router, &route, latest ? latest->paths : NULL,
+                                  latest ? latest->n_paths : 0, &error);
     return route.to || !apps->router;
 }
 
@@ -90,7 +135,7 @@ static void undo_routes_of(struct controller *controller, const char *app)
             if (record->app != app)
                 continue;
             record->app = NULL;
-            if (tell_provider(node_of(node), record, 0))
+            if (tell_provider(node_of(node), record))
                 drop(node_of(node), record);
             else
                 controller->apps.has_stray_routes = true;
@@ -123,7 +168,7 @@ void app_routes_replay(struct epc_app *app)
     EPC_FOR_EACH_NODE (node, app) {
         HMAP_FOR_EACH (struct route_record, record, in_source, &node_of(node)->routes) {
             if (record->app)
-                tell_provider(node_of(node), record, record->n_paths);
+                tell_provider(node_of(node), record);
         }
     }
 }

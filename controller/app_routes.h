@@ -8,11 +8,11 @@
 
 void app_routes_init(struct controller *controller);
 
-/* The provider has accepted this route. With no paths it has been undone. */
-void app_routes_note(const struct epc_app *app, const struct epc_route *route,
-                     const struct epc_path *paths, size_t n_paths);
+/* As epc_route_set(), for a route that has been checked. */
+int app_routes_set(const struct epc_app *app, const struct epc_route *route,
+                   const struct epc_path *paths, size_t n_paths, struct epc_error *error);
 
-/* Undoes those that the app was the last to set. */
+/* Undoes the app's. */
 void app_routes_withdraw(const struct epc_app *app);
 
 /* If the app is the provider: gives it all routes, or ends its being that. */

@@ -75,6 +75,7 @@ struct apps {
     struct epc_app *router; /* That gave 'route_provider', or NULL. */
     const struct epc_route_provider *route_provider;
     struct promises flow_readings; /* That the provider has yet to answer. */
+    uint64_t n_routes_set;
     bool has_stray_routes;
 };
 

@@ -52,6 +52,21 @@ static int read_list(const struct yaml_node *node, enum meaning meaning, struct 
     return 0;
 }
 
+static int read_apps(const struct yaml_node *node, enum meaning meaning, struct strings *apps,
+                     struct strings *origins, struct epc_error *error)
+{
+    size_t first = apps->count;
+    int status = read_list(node, meaning, apps, error);
+
+    for (size_t i = first; i < apps->count; i++) {
+        const struct yaml_node *item = yaml_item(node, i - first);
+
+        strings_add(origins, xstrdup(apps->list[i]));
+        strings_add(origins, xasprintf("%s:%u:%u", item->file, item->line, item->column));
+    }
+    return status;
+}
+
 /* Takes both `topo.watch_ms: 500` and `topo: {watch_ms: 500}`. YAML_MAX_DEPTH bounds the calls. */
 static int read_settings(const struct yaml_node *mapping, const char *prefix,
                          struct options *options, struct epc_error *error)
@@ -112,23 +127,24 @@ static int check_values(const struct yaml_node *root, struct epc_error *error)
 
 static int read_root(const struct yaml_node *root, struct options *options, struct epc_error *error)
 {
-    bool failed = yaml_check_keys(root, keys, error) ||
-                  read_text(yaml_get(root, "listen"), TEXT, &options->listen, error) ||
-                  read_text(yaml_get(root, "api"), TEXT, &options->api, error) ||
-                  read_text(yaml_get(root, "api-token"), PATH, &options->api_token, error) ||
-                  read_text(yaml_get(root, "certs"), PATH, &options->certs, error) ||
-                  read_text(yaml_get(root, "run-dir"), PATH, &options->run_dir, error) ||
-                  read_text(yaml_get(root, "state"), PATH, &options->state, error) ||
-                  read_text(yaml_get(root, "etcd"), TEXT, &options->etcd, error) ||
-                  read_text(yaml_get(root, "cluster"), TEXT, &options->cluster, error) ||
-                  read_text(yaml_get(root, "log-level"), TEXT, &options->log_level, error) ||
-                  read_list(yaml_get(root, "openflow"), TEXT, &options->openflow, error) ||
-                  read_host_names(yaml_get(root, "host-name"), options, error) ||
-                  read_list(yaml_get(root, "app"), APP, &options->apps, error) ||
-                  read_list(yaml_get(root, "no-app"), TEXT, &options->left_out, error) ||
-                  read_list(yaml_get(root, "pipeline"), PATH, &options->pipelines, error) ||
-                  read_settings(yaml_get(root, "set"), "", options, error) ||
-                  check_values(root, error);
+    bool failed =
+        yaml_check_keys(root, keys, error) ||
+        read_text(yaml_get(root, "listen"), TEXT, &options->listen, error) ||
+        read_text(yaml_get(root, "api"), TEXT, &options->api, error) ||
+        read_text(yaml_get(root, "api-token"), PATH, &options->api_token, error) ||
+        read_text(yaml_get(root, "certs"), PATH, &options->certs, error) ||
+        read_text(yaml_get(root, "run-dir"), PATH, &options->run_dir, error) ||
+        read_text(yaml_get(root, "state"), PATH, &options->state, error) ||
+        read_text(yaml_get(root, "etcd"), TEXT, &options->etcd, error) ||
+        read_text(yaml_get(root, "cluster"), TEXT, &options->cluster, error) ||
+        read_text(yaml_get(root, "log-level"), TEXT, &options->log_level, error) ||
+        read_list(yaml_get(root, "openflow"), TEXT, &options->openflow, error) ||
+        read_host_names(yaml_get(root, "host-name"), options, error) ||
+        read_apps(yaml_get(root, "app"), APP, &options->apps, &options->app_origins, error) ||
+        read_apps(yaml_get(root, "no-app"), TEXT, &options->left_out, &options->app_origins,
+                  error) ||
+        read_list(yaml_get(root, "pipeline"), PATH, &options->pipelines, error) ||
+        read_settings(yaml_get(root, "set"), "", options, error) || check_values(root, error);
 
     return failed ? -EINVAL : 0;
 }

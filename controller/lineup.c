@@ -32,10 +32,13 @@ static int check_left_out(const struct apps *apps, const struct options *options
         for (size_t j = 0; j < ARRAY_SIZE(default_apps); j++)
             is_known |= !strcmp(name, default_apps[j]);
         if (!is_known)
-            return epc_fail(
-                error, -ENOENT,
-                "--no-app %s: no such app would run; the defaults are topo, routing and paths",
-                name);
+            return options_blame(
+                options, name,
+                epc_fail(
+                    error, -ENOENT,
+                    "--no-app %s: no such app would run; the defaults are topo, routing and paths",
+                    name),
+                error);
     }
     return 0;
 }
@@ -117,7 +120,8 @@ static int start_source(struct controller *controller, const char *source, struc
     const json_t *loaded = controller->apps.loaded;
     struct plugin_file *file;
 
-    TRY(plugin_file_open(source, &file, error));
+    if (plugin_file_open(source, &file, error))
+        return options_blame(controller->options, source, -EINVAL, error);
 
     const json_t *record = json_array_get(loaded, lineup_find_loaded(loaded, file->plugin->name));
     return start_file(controller, file, json_object_get(record, "settings"), error);

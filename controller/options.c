@@ -112,6 +112,18 @@ void strings_destroy(struct strings *strings)
     free(strings->list);
 }
 
+int options_blame(const struct options *options, const char *app, int status,
+                  struct epc_error *error)
+{
+    const struct strings *origins = &options->app_origins;
+
+    for (size_t i = 0; i < origins->count; i += 2) {
+        if (!strcmp(origins->list[i], app))
+            return error_prefix(error, status, "%s", origins->list[i + 1]);
+    }
+    return status;
+}
+
 struct setting *options_find_setting(const struct options *options, const char *name)
 {
     for (size_t i = 0; i < options->n_settings; i++) {
@@ -195,6 +207,7 @@ void options_destroy(struct options *options)
     strings_destroy(&options->openflow);
     strings_destroy(&options->apps);
     strings_destroy(&options->left_out);
+    strings_destroy(&options->app_origins);
     strings_destroy(&options->pipelines);
     for (size_t i = 0; i < options->n_settings; i++)
         setting_destroy(&options->settings[i]);

@@ -41,6 +41,7 @@ struct options {
     struct strings openflow; /* Addresses. */
     struct strings apps;
     struct strings left_out;
+    struct strings app_origins; /* In pairs: a name in those two, and its place in the config. */
     struct strings pipelines;
     struct strings unset; /* Stored settings to drop. */
     struct setting *settings;
@@ -56,6 +57,10 @@ void options_destroy(struct options *options);
 /* Reads a value of --api. */
 int options_parse_api(const char *text, struct endpoint *endpoint, bool *has_tls,
                       struct epc_error *error);
+
+/* Begins the message with the place where the config names this app, if it does. Gives 'status'. */
+int options_blame(const struct options *options, const char *app, int status,
+                  struct epc_error *error);
 
 struct setting *options_find_setting(const struct options *options, const char *name);
 

@@ -5,7 +5,9 @@
 #include <string.h>
 
 #include "controller/app_change.h"
+#include "controller/doors.h"
 #include "controller/lineup.h"
+#include "controller/openflow/openflow.h"
 #include "lib/json.h"
 #include "lib/log.h"
 #include "lib/loop.h"
@@ -173,12 +175,14 @@ static int plan_running_app(struct reload *reload, struct epc_app *app, struct e
     return 0;
 }
 
-static int plan_new_app(struct reload *reload, const char *source, struct epc_error *error)
+static int plan_new_app(struct reload *reload, const char *source, json_t *given,
+                        struct epc_error *error)
 {
     struct app_change *change = &reload->change;
     struct plugin_file *file;
 
-    TRY(plugin_file_open(source, &file, error));
+    if (plugin_file_open(source, &file, error))
+        return options_blame(&reload->options, source, -EINVAL, error);
 
     const char *name = file->plugin->name;
     const struct epc_app *twin = app_list_find(&change->coming, name);
@@ -186,7 +190,7 @@ static int plan_new_app(struct reload *reload, const char *source, struct epc_er
         twin = apps_find(&change->controller->apps, name);
     if (!twin) {
         report(reload, "changed", "loaded the app %s", name);
-        return app_change_add(change, app_create(change->controller, file, NULL));
+        return app_change_add(change, app_create(change->controller, file, given));
     }
 
     int status = strcmp(twin->file->path, file->path) != 0
@@ -218,6 +222,28 @@ static int check_new_settings(const struct reload *reload, struct epc_error *err
     return 0;
 }
 
+/* The config's own choice has seen to this, but users may have loaded either app. */
+static int check_replaced(const struct app_change *change, struct epc_error *error)
+{
+    const struct apps *apps = &change->controller->apps;
+
+    for (size_t i = 0; i < apps->count; i++) {
+        const struct epc_app *staying = apps->list[i];
+
+        for (size_t j = 0;
+             !app_list_find(&change->leaving, staying->name) && j < change->coming.count; j++) {
+            const struct epc_app *coming = change->coming.list[j];
+
+            if (same_text(coming->plugin->replaces, staying->name) ||
+                same_text(staying->plugin->replaces, coming->name))
+                return epc_fail(error, -EEXIST,
+                                "%s cannot run beside %s; `epcctl app unload %s` first",
+                                coming->name, staying->name, staying->name);
+        }
+    }
+    return 0;
+}
+
 /* An app that a user has unloaded stays so while the config's word on it is the same. */
 static int plan_apps(struct reload *reload, struct epc_error *error)
 {
@@ -228,8 +254,18 @@ static int plan_apps(struct reload *reload, struct epc_error *error)
         TRY(plan_running_app(reload, apps->list[i], error));
     for (size_t i = 0; i < reload->lineup.count; i++) {
         if (!strings_contain(&apps->lineup, reload->lineup.list[i]))
-            TRY(plan_new_app(reload, reload->lineup.list[i], error));
+            TRY(plan_new_app(reload, reload->lineup.list[i], NULL, error));
     }
+    for (size_t i = 0; i < json_array_size(apps->loaded); i++) {
+        const json_t *stored = json_array_get(apps->loaded, i);
+        const char *name = json_string_value(json_object_get(stored, "name"));
+
+        if (strings_contain(&reload->change.controller->options->left_out, name) &&
+            !strings_contain(&reload->options.left_out, name))
+            TRY(plan_new_app(reload, json_string_value(json_object_get(stored, "source")),
+                             json_object_get(stored, "settings"), error));
+    }
+    TRY(check_replaced(&reload->change, error));
     return check_new_settings(reload, error);
 }
 
@@ -260,6 +296,35 @@ static int plan_files(struct reload *reload, struct epc_error *error)
     return 0;
 }
 
+/* What takes effect only at the next start must not keep that from happening. */
+static int check_for_restart(struct options *options, struct event_base *loop,
+                             struct epc_error *error)
+{
+    struct controller *stage = xcalloc(1, sizeof *stage);
+    struct doors doors = {0};
+
+    stage->loop = loop;
+    stage->options = options;
+    events_init(stage);
+
+    bool fails = doors_prepare(options, &doors, error) || hosts_init(stage, error) ||
+                 feed_init(stage, error) || openflow_create(stage, error);
+    for (size_t i = 0; !fails && i < options->n_settings; i++) {
+        const struct setting *setting = &options->settings[i];
+
+        if (is_own(setting) && !setting->is_read)
+            fails = epc_fail(error, -EINVAL, "%s: no running app has the setting '%s'",
+                             setting->origin, setting->name);
+    }
+    feed_destroy(&stage->feed);
+    openflow_destroy(stage);
+    hosts_destroy(&stage->hosts);
+    events_destroy(&stage->events);
+    doors_close(&doors);
+    free(stage);
+    return fails ? -EINVAL : 0;
+}
+
 static int plan(struct app_change *change)
 {
     struct reload *reload = (struct reload *)change;
@@ -269,6 +334,8 @@ static int plan(struct app_change *change)
 
     /* Reading a config sets the level. */
     log_set_level(level_of(controller->options), NULL);
+    if (!status)
+        status = check_for_restart(&reload->options, controller->loop, error);
     if (!status) {
         change->options = &reload->options;
         compare_keys(reload, controller->options);

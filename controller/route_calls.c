@@ -52,10 +52,7 @@ int epc_route_set(struct epc_app *app, const struct epc_route *route, const stru
             return epc_fail(error, -EHOSTUNREACH, "path %zu does not lead from %s to %s", i + 1,
                             route->from->name, route->to->name);
     }
-    status = apps->route_provider->set(apps->router, route, paths, n_paths, error);
-    if (!status)
-        app_routes_note(app, route, paths, n_paths);
-    return status;
+    return app_routes_set(app, route, paths, n_paths, error);
 }
 
 int epc_route_get(struct epc_app *app, const struct epc_route *route,

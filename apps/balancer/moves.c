@@ -132,12 +132,23 @@ static bool move(struct balancer *balancer, const struct epc_route *route, struc
     return true;
 }
 
+static bool is_placed_by_another(const struct balancer *balancer, const struct epc_route *route,
+                                 const struct epc_path *expected, int count)
+{
+    struct epc_path taken[EPC_MAX_PATHS];
+    bool differs = epc_route_get(balancer->app, route, taken, NULL) != count;
+
+    for (int i = 0; !differs && i < count; i++)
+        differs =
+            find_path(taken, count, &expected[i]) != i || taken[i].weight != expected[i].weight;
+    return differs;
+}
+
 /* It chooses only among the pair's paths, and so keeps to pins and weights. */
 static void consider(struct balancer *balancer, const struct epc_node *host, struct flow *flow)
 {
     struct epc_route route = {.from = host, .to = epc_node_by_id(balancer->app, true, flow->to)};
     struct epc_path paths[EPC_MAX_PATHS];
-    struct epc_path own[EPC_MAX_PATHS];
     struct links choices[EPC_MAX_PATHS];
     int count = epc_route_get(balancer->app, &route, paths, NULL);
     int now = flow->moved_in ? find_path(paths, count, &flow->path) : -1;
@@ -146,8 +157,9 @@ static void consider(struct balancer *balancer, const struct epc_node *host, str
     if (now < 0)
         moves_undo(balancer, host, flow);
 
-    /* With fewer paths than its pair, another app has placed it. */
-    if (count < 2 || (now < 0 && epc_route_get(balancer->app, &route, own, NULL) != count) ||
+    if (count < 2 ||
+        is_placed_by_another(balancer, &route, now < 0 ? paths : &flow->path,
+                             now < 0 ? count : 1) ||
         (now >= 0 && balancer->period < flow->moved_in + REST_PERIODS))
         return;
     for (int i = 0; i < count; i++)

@@ -145,7 +145,8 @@ static void set(struct paths *paths, const char *const *argv, struct epc_request
     int count = find_links(paths->app, argv, ports, &error);
 
     if (count <= 0) {
-        epc_reply_fail(request, count == -ENOENT ? "no_such_node" : "no_link", "%s", error.message);
+        epc_reply_fail(request, count == -ENOENT ? "no_such_node" : "no_such_link", "%s",
+                       error.message);
         return;
     }
     if (paths->weights.count >= paths->weights.limit && !weight_of(paths, ports[0])) {

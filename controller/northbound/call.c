@@ -9,6 +9,7 @@
 
 #define MAX_TIMEOUT_MS 600000
 #define MAX_LIST 4096
+#define MAX_VALUES 65536
 
 void call_fail(struct call *call, const char *code, const char *format, ...)
 {
@@ -48,14 +49,37 @@ static json_t *read_query(struct call *call)
     return arguments;
 }
 
+/* An upper bound. Each value takes some hundred bytes once it is parsed. */
+static size_t count_values(const char *text, size_t size)
+{
+    size_t count = 1;
+    bool is_quoted = false;
+
+    for (size_t i = 0; i < size; i++) {
+        if (text[i] == '"')
+            is_quoted = !is_quoted;
+        else if (is_quoted)
+            i += text[i] == '\\';
+        else
+            count += text[i] == ',' || text[i] == '[' || text[i] == '{';
+    }
+    return count;
+}
+
+/* An empty one has no arguments. */
 static json_t *read_body(struct call *call)
 {
     struct evbuffer *input = evhttp_request_get_input_buffer(call->request);
     size_t size = evbuffer_get_length(input);
+    const char *text = size ? (char *)evbuffer_pullup(input, -1) : "";
     json_error_t fault;
-    json_t *body = json_loadb(size ? (char *)evbuffer_pullup(input, -1) : "", size,
-                              JSON_REJECT_DUPLICATES, &fault);
 
+    if (count_values(text, size) > MAX_VALUES) {
+        call_fail(call, "bad_request", "a body may have at most %d values", MAX_VALUES);
+        return NULL;
+    }
+
+    json_t *body = size ? json_loadb(text, size, JSON_REJECT_DUPLICATES, &fault) : json_object();
     evbuffer_drain(input, size);
     if (!json_is_object(body))
         call_fail(call, "bad_request", "the body must be a JSON object%s%s", body ? "" : ": ",
@@ -86,18 +110,26 @@ void call_open(struct call *call, struct controller *controller, struct evhttp_r
     }
 }
 
+int call_status_of(const char *code, int otherwise)
+{
+    static const char *const conflicts[] = {"refused", "busy", "no_path", "path_too_long",
+                                            "timed_out"};
+
+    if (!strncmp(code, "no_such_", strlen("no_such_")))
+        return HTTP_NOTFOUND;
+    if (!strncmp(code, "bad_", strlen("bad_")))
+        return HTTP_BADREQUEST;
+    for (size_t i = 0; i < ARRAY_SIZE(conflicts); i++) {
+        if (!strcmp(code, conflicts[i]))
+            return HTTP_CONFLICT;
+    }
+    return strcmp(code, "not_stored") != 0 ? otherwise : HTTP_SERVUNAVAIL;
+}
+
 static void respond_with_fault(struct evhttp_request *request, const char *code,
                                const struct epc_error *error)
 {
-    int status = HTTP_CONFLICT;
-
-    if (!strncmp(code, "no_such_", strlen("no_such_")))
-        status = HTTP_NOTFOUND;
-    else if (!strncmp(code, "bad_", strlen("bad_")))
-        status = HTTP_BADREQUEST;
-    else if (!strcmp(code, "not_stored"))
-        status = HTTP_SERVUNAVAIL;
-    respond_error(request, status, code, "%s", error->message);
+    respond_error(request, call_status_of(code, HTTP_CONFLICT), code, "%s", error->message);
 }
 
 void call_close(struct call *call)

@@ -20,6 +20,9 @@ void call_open(struct call *call, struct controller *controller, struct evhttp_r
 /* Answers with the fault, if there is one. Either way, what the getters gave is then gone. */
 void call_close(struct call *call);
 
+/* The HTTP status that goes with the code of an error. */
+int call_status_of(const char *code, int otherwise);
+
 void call_fail(struct call *call, const char *code, const char *format, ...) EPC_PRINTF(3, 4);
 
 /* Gives "" after a fault. With a NULL 'fallback', the argument is required. */

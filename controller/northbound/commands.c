@@ -1,5 +1,4 @@
 /* Apps' commands: the calls of <epc/command.h> and the routes that reach them. */
-#include <event2/buffer.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -95,7 +94,7 @@ void epc_reply_fail(struct epc_request *request, const char *code, const char *f
     char *message = xvasprintf(format, args);
     va_end(args);
     promise_keep(&request->promise);
-    respond_error(request->http, HTTP_BADREQUEST, code, "%s", message);
+    respond_error(request->http, call_status_of(code, HTTP_BADREQUEST), code, "%s", message);
     free(message);
     json_decref(request->rows);
     free(request);
@@ -154,8 +153,6 @@ void route_run_command(struct controller *controller, struct evhttp_request *htt
                       "no command '%s'; see `epcctl --help` and `epcctl commands`", name);
         return;
     }
-    if (!evbuffer_get_length(evhttp_request_get_input_buffer(http)))
-        evbuffer_add_printf(evhttp_request_get_input_buffer(http), "{}");
     call_open(&call, controller, http, (const char *const[]){"arguments", "file", NULL});
 
     const json_t *attached = json_object_get(call.arguments, "file");

@@ -10,6 +10,13 @@ static char *full_key(const struct epc_app *app, const char *key)
     return xasprintf("app\t%s\t%s", app->plugin->name, key);
 }
 
+static struct store *store_of(const struct epc_app *app)
+{
+    const struct state *state = &app->controller->state;
+
+    return state->store ? state->store : state->memory;
+}
+
 bool epc_store_is_on(const struct epc_app *app)
 {
     return app->controller->state.store;
@@ -19,8 +26,7 @@ void epc_store_put(struct epc_app *app, const char *key, const void *value, size
 {
     char *full = full_key(app, key);
 
-    if (epc_store_is_on(app))
-        store_change_put(&app->records, full, value, size);
+    store_change_put(&app->records, full, value, size);
     free(full);
 }
 
@@ -28,16 +34,17 @@ void epc_store_remove(struct epc_app *app, const char *prefix)
 {
     char *full = full_key(app, prefix);
 
-    if (epc_store_is_on(app))
-        store_change_remove(&app->records, full);
+    store_change_remove(&app->records, full);
     free(full);
 }
 
 int epc_store_commit(struct epc_app *app, struct epc_error *error)
 {
-    int status =
-        epc_store_is_on(app) ? store_commit(app->controller->state.store, &app->records, error) : 0;
+    struct state *state = &app->controller->state;
+    int status = store_of(app) ? 0 : store_open_sqlite(NULL, &state->memory, error);
 
+    if (!status)
+        status = store_commit(store_of(app), &app->records, error);
     return status ? error_prefix(error, status, "cannot store the change") : 0;
 }
 
@@ -60,9 +67,7 @@ int epc_store_read(struct epc_app *app, const char *prefix, epc_record_fn *visit
 {
     char *full = full_key(app, prefix);
     struct reading reading = {visit, context, strlen(full) - strlen(prefix)};
-    int status = epc_store_is_on(app)
-                     ? store_read(app->controller->state.store, full, visit_record, &reading, error)
-                     : 0;
+    int status = store_of(app) ? store_read(store_of(app), full, visit_record, &reading, error) : 0;
 
     free(full);
     return status;

@@ -138,6 +138,8 @@ void state_close(struct state *state)
         event_free(state->watch);
     if (state->store)
         state->store->class->close(state->store);
+    if (state->memory)
+        state->memory->class->close(state->memory);
 }
 
 int state_commit(struct state *state, struct epc_error *error)

@@ -12,6 +12,7 @@ struct controller;
 
 struct state {
     struct store *store;        /* NULL if nothing is kept. */
+    struct store *memory;       /* Then for the apps' records, once there are any. */
     struct store_change change; /* That is being put together. */
     struct event *watch;
     bool has_dropped_apps; /* By --unset. */

@@ -61,9 +61,7 @@ static void finish(struct errand *errand)
 
 static const char *translate_code(const char *code)
 {
-    if (!strcmp(code, "no_node"))
-        return "no_such_node";
-    return strcmp(code, "no_link") ? "refused" : "no_such_link";
+    return strncmp(code, "no_such_", strlen("no_such_")) != 0 ? "refused" : code;
 }
 
 static void pass_on(struct call *call, json_t *reply)

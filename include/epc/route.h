@@ -24,7 +24,7 @@ struct epc_route {
 
 /* Spreads the traffic over 1 to EPC_MAX_PATHS paths by their weights, losing none on the way; no
  * paths undoes that. A path is left out while it is broken. With none left, a flow takes its pair's
- * paths, and a pair the shortest ones. */
+ * paths, and a pair the shortest ones. Of several apps' routes, the latest counts. */
 int epc_route_set(struct epc_app *app, const struct epc_route *route, const struct epc_path *paths,
                   size_t n_paths, struct epc_error *error);
 

@@ -1,11 +1,12 @@
-/* An app's records, which outlast the controller if that has --state or --etcd. Otherwise these
- * functions do nothing, and succeed. Keys are UTF-8. Commit a change before acting on it, and read
- * the records back in start(). */
+/* An app's records, which outlast the app, and the controller too if that has --state or --etcd.
+ * Keys are UTF-8. Commit a change before acting on it, and read the records back in start(). */
 #ifndef EPC_STORE_H
 #define EPC_STORE_H
 
 #include <epc/app.h>
 
+/* Whether they outlast the controller. If not they are in its memory, where an app may not want a
+ * second copy of something large. */
 bool epc_store_is_on(const struct epc_app *app);
 
 /* These only add a step to the app's next change. The second is for every key that starts so. */

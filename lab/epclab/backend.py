@@ -60,7 +60,8 @@ class Backend:
         node = self.controllers[0] if name == "controller" else (
             self.nameToNode.get(name) or self.services.get(name))
         if not node:
-            raise LabError(f"there is no node '{name}'; `epcctl topology` lists them", "no_node")
+            raise LabError(f"there is no node '{name}'; `epcctl topology` lists them",
+                           "no_such_node")
         return node
 
     def links_between(self, a: str, b: str) -> list[Any]:
@@ -75,5 +76,6 @@ class Backend:
                  if any(matches(one, a) and matches(other, b)
                         for one, other in (link.ends, link.ends[::-1]))]
         if not links:
-            raise LabError(f"no link joins {a} and {b}; `epcctl topology` lists them", "no_link")
+            raise LabError(f"no link joins {a} and {b}; `epcctl topology` lists them",
+                           "no_such_link")
         return links

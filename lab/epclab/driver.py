@@ -182,4 +182,4 @@ class Driver:
                 if os.readlink(f"/proc/{pid}/fd/0") == pipe:
                     self._pids[node] = pid
                     return pid
-        raise LabError(f"there is no node '{node}'", "no_node")
+        raise LabError(f"there is no node '{node}'", "no_such_node")

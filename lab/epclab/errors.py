@@ -25,7 +25,7 @@ class LabError(Exception):
             print(json.dumps(self.to_json()), flush=True)
         else:
             say(f"epc-lab: error: {self}")
-        return 2 if self.code == "usage" else 1
+        return 1
 
 
 def say(line: str) -> None:

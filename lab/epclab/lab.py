@@ -43,7 +43,7 @@ class Lab(Driver):
             for address in known["ips"] if known["name"] == host else ():
                 if ":" not in address:
                     return str(address)
-        raise LabError(f"there is no host '{host}' with an IPv4 address", "no_node")
+        raise LabError(f"there is no host '{host}' with an IPv4 address", "no_such_node")
 
     def cut(self, a: str, b: str, silently: bool = False) -> None:
         """Takes the links between two nodes down. Silently, they keep their carrier."""

@@ -101,7 +101,7 @@ class Server:
     def _daemon(self, name: str) -> Service:
         daemon: Service | None = self._net.node(name).daemon
         if not daemon:
-            raise LabError(f"{name} has no daemon", "no_node")
+            raise LabError(f"{name} has no daemon", "no_such_node")
         return daemon
 
     def _kill(self, request: Message, _client: Connection) -> Message:

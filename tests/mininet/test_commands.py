@@ -118,18 +118,18 @@ def test_capture_streams_both_directions_of_the_wire(lab, stack):
 
 
 @pytest.mark.parametrize("arguments, code, status", [
-    ("exec h9 true", "no_node", 1),
+    ("exec h9 true", "no_such_node", 1),
     ("exec h1 /no/such/program", "not_found", 127),
-    ("exec h1", "usage", 2),
-    ("link h1 s2 down", "no_link", 1),
-    ("link s1:77 s2 down", "no_link", 1),
-    ("link s1 s9 down", "no_node", 1),
-    ("link s1 s2 sideways", "usage", 2),
+    ("exec h1", "usage", 1),
+    ("link h1 s2 down", "no_such_link", 1),
+    ("link s1:77 s2 down", "no_such_link", 1),
+    ("link s1 s9 down", "no_such_node", 1),
+    ("link s1 s2 sideways", "usage", 1),
     ("capture s1 s2", "several_links", 1),
-    ("kill s9", "no_node", 1),
+    ("kill s9", "no_such_node", 1),
     ("start s1", "running", 1),
-    ("start controller --empty", "usage", 2),
-    ("dance", "usage", 2),
+    ("start controller --empty", "usage", 1),
+    ("dance", "usage", 1),
 ])
 def test_a_wrong_command_gets_one_line_or_a_json_error(lab, arguments, code, status):
     plain = lab.attempt("epc-lab", *arguments.split())

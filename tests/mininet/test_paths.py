@@ -6,7 +6,7 @@ import random
 import networkx
 import pytest
 from epclab import Lab, LabError
-from epclab.programs import program
+from epclab.programs import BIN, program
 from support import EXAMPLES, address, epcctl, eventually, pings, routes, run
 
 PING_BYTES = 1200
@@ -86,6 +86,22 @@ def test_choices_outlast_links_hosts_and_the_controller(tmp_path):
             eventually(lambda: chosen() == before, f"the choices after {node} has restarted")
 
 
+def test_a_pin_outlasts_its_app_and_another_apps_route():
+    def taken():
+        lab.wait()
+        return " ".join(*lab.paths("h1", "h2"))
+
+    with Lab("torus,3,3", "--net", "sim", "--app", str(BIN.parent / "examples/via.so")) as lab:
+        lab.pin("h1", "h2", via=["s3"])
+        lab.api.command("via", "h1", "h2", "s1", "s4", "s5", "s2")
+        lab.cut("s8", "s9")  # The pin is looked at again, and has nothing new to say.
+        assert taken() == "s1 s4 s5 s2"
+        for verb, app, path in (("unload", "via", "s1 s3 s2"), ("unload", "paths", "s1 s2"),
+                                ("load", "paths", "s1 s3 s2")):
+            lab.api.post(f"apps/{verb}", {"app": app})
+            assert taken() == path
+
+
 def test_a_port_picks_among_parallel_links_and_a_bad_choice_changes_nothing():
     with Lab("ring,2", "--net", "sim") as lab:
         lab.set_weight("s1:2", "s2", 9)
@@ -101,7 +117,7 @@ def test_a_port_picks_among_parallel_links_and_a_bad_choice_changes_nothing():
                 ("pin h1 h2 via" + " s1 s2" * 40, "path_too_long"), ("pin h1", "usage"),
                 ("pin h1 h1 via s2", "usage"), ("unpin h2 h1", "no_such_pin"),
                 ("weight s1 s2 0", "usage"), ("weight s1 s2 65536", "usage"),
-                ("weight s1 h2 2", "no_link"), ("weight s1:9 s2 2", "no_such_node"),
+                ("weight s1 h2 2", "no_such_link"), ("weight s1:9 s2 2", "no_such_node"),
                 ("path h1 h2 --shortest 65", "bad_request")):
             assert epcctl(lab, *words.split())["error"]["code"] == code, words
         assert [(path["ports"], path["length"]) for path in epcctl(lab, "path", "h1", "h2")["paths"]

@@ -215,7 +215,7 @@ def test_epcctl_reaches_a_remote_controller(secure, files, arguments, code):
 
 def test_a_large_body_and_the_events_pass_through_tls(secure, files, stack, tmp_path):
     (tmp_path / "body").write_text("{" + " " * (3 << 20) + "}")
-    assert curl(secure + "/v1/audit", "--cacert", files / "ours/ca.pem", *BEARER, *POST[:2],
+    assert curl(secure + "/v1/commands/pin", "--cacert", files / "ours/ca.pem", *BEARER, *POST[:2],
                 "--data-binary", f"@{tmp_path}/body") == (200, None)
     reader = Daemon(stack, tmp_path / "log", "curl", "-qsN", "--noproxy", "*", "--cacert",
                     files / "ours/ca.pem", *BEARER, secure + "/v1/events")
@@ -255,9 +255,8 @@ AUDIT = b"POST /v1/audit HTTP/1.1\r\n"
     (b"GET /v1/status HTTP/1.1\r\nContent-Length: 5\r\n\r\n", 400, "bad_request"),
     (b"GET /" + b"a" * 20000, 431, "too_large"),
     (b"GET /v1/status HTTP/1.1\r\n" + b"A: b\r\n" * 101 + b"\r\n", 431, "too_large"),
-    (AUDIT + b"\r\n", 400, "bad_request"),
-    (AUDIT + b"Connection: close\r\n\r\n", 400, "bad_request"),
-    (AUDIT + b"Connection: keep-alive\r\n\r\n", 400, "bad_request"),
+    *((AUDIT + header + b"Content-Length: 1\r\n\r\n[", 400, "bad_request")
+      for header in (b"", b"Connection: close\r\n", b"Connection: keep-alive\r\n")),
     (AUDIT + b"Content-Length: -1\r\n\r\n", 400, "bad_request"),
     (AUDIT + b"Content-Length: 2\r\nContent-Length: 3\r\n\r\n", 400, "bad_request"),
     (AUDIT + b"Content-Length: 2\r\nExpect: more\r\n\r\n", 400, "bad_request"),
@@ -350,3 +349,12 @@ def test_a_stalled_reader_is_dropped_and_another_misses_nothing(controller, stac
     assert 0 < stalled.read().count(b"data: ") < rounds * batch
     wire.socket.close()
     assert metric(controller, "epc_event_readers_dropped_total") == 1
+
+
+def test_a_body_may_be_empty_and_may_not_have_countless_values(plain):
+    assert exchange(plain, AUDIT + b"\r\n")[0] == 200
+    for nodes, words in ((b"{}," * 70000, "65536 values"),
+                         (b'"\\"' + b"{," * 70000 + b'",', "node")):
+        body = b'{"nodes": [%s"s1"]}' % nodes
+        answer = exchange(plain, AUDIT + b"Content-Length: %d\r\n\r\n%s" % (len(body), body))
+        assert answer[0] in (400, 404) and words in str(answer[2])

@@ -69,6 +69,27 @@ def test_unloading_removes_all_that_the_app_made(net, plugins):
     assert net.ctl("all")["rows"] == [{"says": "hello 9"}]
 
 
+DENIER = TINY.replace("return %s;", """
+    struct epc_entry entry = {.table = "acl", .n_match = 1, .n_actions = 1,
+                              .match = &(struct epc_value){.name = "tcp.dport", .text = "77"},
+                              .actions = &(struct epc_action){.name = "%s"}};
+    return epc_entry_set(app, epc_node_by_name(app, "s1"), &entry, error);""")
+
+
+@pytest.mark.parametrize("first_to_go, left", [("lower", "allow"), ("upper", "deny")])
+def test_another_apps_entry_stays_or_comes_back(net, tmp_path, first_to_go, left):
+    def rules():
+        return [line for line in entries(net, "acl") if "=77" in line]
+
+    for name, action in (("lower", "deny"), ("upper", "allow")):
+        build(tmp_path / f"{name}.so", DENIER % (action, name))
+        load(net, tmp_path / f"{name}.so")
+    unload(net, first_to_go)
+    assert rules() == [f"tcp.dport=77 do={left}"]
+    unload(net, "upper" if first_to_go == "lower" else "lower")
+    assert rules() == []
+
+
 def test_what_a_user_has_set_before_or_since_stays(net, plugins):
     net.ctl("table", "add", "acl", "tcp.dport=2", "do=allow", "--switch", "s2")
     load(net, plugins / "all.so")

@@ -43,7 +43,7 @@ LOOPBACK = "127.0.0.1:1"
 ])
 def test_a_mistake_gets_one_line_and_nothing_is_made(tmp_path, command, cause):
     result = run(*command.split(), cwd=tmp_path)
-    assert result.returncode in (1, 2)
+    assert result.returncode == 1
     assert cause in result.stderr and result.stderr.count("\n") == 1
     assert not result.stdout and not list(tmp_path.iterdir())
 
@@ -108,7 +108,7 @@ def test_certificates_verify_with_openssl_and_are_kept_until_they_expire(tmp_pat
     ("/v1/commands/nothing", ["-d", "{}"], 404, "no_such_command"),
     ("/v1/commands/flows", ["-d", "{"], 400, "bad_request"),
     ("/v1/commands/flows", ["-d", '{"arguments": [1]}'], 400, "bad_request"),
-    ("/v1/commands/flows", ["-d", '{"arguments": ["s1"]}'], 400, "no_such_node"),
+    ("/v1/commands/flows", ["-d", '{"arguments": ["s1"]}'], 404, "no_such_node"),
 ])
 def test_a_wrong_request_gets_its_cause_as_json(controller, path, options, status, code):
     controller.join()

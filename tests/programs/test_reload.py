@@ -1,5 +1,6 @@
 """SIGHUP and POST /v1/reload."""
 
+import re
 import signal
 
 import pytest
@@ -64,10 +65,10 @@ def test_only_what_differs_changes(start, tmp_path):
     net = start()
     before = sent(net)
     answer = reload(net, "log-level: debug\nhost-name: {02:00:00:00:00:99: printer}\n"
-                         "listen: 127.0.0.1:1\nset: {hosts.per_port: 3}\n")
+                         "api: 127.0.0.1:1\nset: {hosts.per_port: 3}\n")
     assert answer["changed"] == ["set log-level to debug", "changed host-name"]
-    assert answer["needs_restart"] == ["listen", "hosts.per_port"]
-    assert "warning: 'listen' has changed, which needs a restart" in net.output
+    assert answer["needs_restart"] == ["api", "hosts.per_port"]
+    assert "warning: 'api' has changed, which needs a restart" in net.output
     assert "printer" in [host["name"] for host in net.ctl("topology")["hosts"]]
     assert sent(net) == before and "debug:" not in net.output
     assert logs_links(net)
@@ -144,3 +145,24 @@ def test_a_reload_is_stored(start, start_controller, tmp_path):
     again = start_controller("--config", tmp_path / "epc.yaml", *state)
     assert again.ctl("all")["rows"] == [{"says": "hello 9"}]
     assert "extra.yaml" in files(again) and "acl.yaml" not in files(again)
+
+
+@pytest.mark.parametrize("more, edit, words", [
+    ("set: {hosts.bogus: 7}\n", (), "no running app has the setting 'hosts.bogus'"),
+    ("set: {tiers.provider: pigeon}\n", (), "'pigeon' is unknown"),
+    ("api: 192.0.2.1:80\n", (), "tls:"),
+    ("no-app: [zz]\n", (), r"epc.yaml:\d+:\d+: --no-app zz"),
+    ("", ("all.so", "balancr"), r"epc.yaml:\d+:\d+: no app is called 'balancr'")])
+def test_a_config_that_could_not_start_is_refused(start, more, edit, words):
+    assert re.search(words, reload(start(), more, *edit)["error"]["message"])
+
+
+def test_a_reload_minds_the_apps_that_users_have_loaded(start):
+    net = start()
+    net.ctl("app", "load", "balancer")
+    assert reload(net, "no-app: [balancer]\n")["changed"] == ["unloaded the app balancer"]
+    assert reload(net, "")["changed"] == ["loaded the app balancer"]
+    net.ctl("app", "unload", "routing")
+    net.ctl("app", "load", "routing")
+    refusal = reload(net, "", "all.so", "all.so, router")["error"]["message"]
+    assert "router cannot run beside routing" in refusal
