@@ -55,7 +55,11 @@ const struct command command_path = {
     .name = "path",
     .usage =
         "  path FROM TO [--shortest K | --via SWITCH [--via SWITCH]...]\n"
-        "                the paths in use between two nodes, or those that `pin` would choose\n",
+        "                the paths in use between two nodes, or those that `pin` would choose\n"
+        "  pin [FROM TO through SWITCH... | FROM TO via SWITCH... | FROM TO shortest K]\n"
+        "  unpin FROM TO\n"
+        "  weight [A B WEIGHT]\n"
+        "                choose a pair's paths, or weigh a link; alone, list those chosen\n",
     .run = run,
     .print = print,
 };
