@@ -95,7 +95,7 @@ def complete(shell, prefix):
 
 @pytest.mark.parametrize("line, expected", [
     ("epcctl to", "topology"),
-    ("epcctl --lab x --json pi", "pipeline"),
+    ("epcctl --lab x --json pi", "pin pipeline"),
     ("epcctl table ", "add clear delete list load show unload"),
     ("epcctl app ", "list load new unload"),
     ("epcctl app load ro", "router routing"),
