@@ -75,9 +75,11 @@ def test_datagrams_keep_their_order_and_counters_add_up(start_lab, tmp_path, loo
         for port in (7000, 7002, 7004, 7000, 7006, 7008, 7010, 7002):
             with open_socket(lab, "h2", socket.SOCK_DGRAM) as receiver:
                 receiver.bind(("", port))
-                sender.sendto(b"denied", ("10.0.0.2", port + 1 if port < 7010 else 7001))
-                for number in range(5):
-                    sender.sendto(bytes([number]), ("10.0.0.2", port))
+                # Only frames that have reached the agent are sure not to be overtaken.
+                with lab.frozen("s1"):
+                    sender.sendto(b"denied", ("10.0.0.2", port + 1 if port < 7010 else 7001))
+                    for number in range(5):
+                        sender.sendto(bytes([number]), ("10.0.0.2", port))
                 assert [receiver.recv(9)[0] for _ in range(5)] == list(range(5))
 
     table = show(lab, "ports")
