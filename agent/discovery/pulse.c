@@ -10,6 +10,7 @@
 #define PARTS_LATE 3
 #define TRIES 24
 
+#define BEATS 4
 #define PONG_DELAY_MS 10 /* For the frames that wait to be taken in. */
 
 enum kind {
@@ -112,6 +113,17 @@ static void miss_pulse(struct discovery *node, unsigned index, uint64_t now)
     }
 }
 
+/* Each node keeps to one of a few beats of the clock. Agents that share a machine then wake
+ * together, which costs less than one by one, and yet not all at once. */
+static uint64_t next_turn(struct discovery *node, uint64_t now)
+{
+    uint64_t period = node->settings.pulse_ms;
+    uint64_t beat =
+        node->pulse_due ? node->pulse_due % period : node_random(node, BEATS) * period / BEATS;
+
+    return now + period - (now + period - beat) % period;
+}
+
 uint64_t pulse_run(struct discovery *node, uint64_t now)
 {
     bool is_turn = node->pulse_due <= now;
@@ -121,8 +133,7 @@ uint64_t pulse_run(struct discovery *node, uint64_t now)
     if (!node->watching)
         return node->n_pings ? node->pong_due : DISCOVERY_NEVER;
     if (is_turn)
-        node->pulse_due = now + (node->pulse_due ? node->settings.pulse_ms
-                                                 : 1 + node_random(node, node->settings.pulse_ms));
+        node->pulse_due = next_turn(node, now);
 
     uint64_t next = node->n_pings ? MIN(node->pong_due, node->pulse_due) : node->pulse_due;
     for (unsigned i = 1; i <= node->config.n_ports; i++) {
