@@ -116,7 +116,7 @@ static bool read_address(struct edition *edition, struct wire_reader *reader)
 
 static bool read_link(struct edition *edition, struct wire_reader *reader, bool is_place)
 {
-    struct graph_end ends[2];
+    struct graph_end ends[2] = {0};
 
     for (size_t i = 0; i < ARRAY_SIZE(ends); i++) {
         ends[i].vertex = wire_get(reader, 4);
