@@ -1,14 +1,23 @@
 #include <stdio.h>
 
-#include "cli/cli.h"
+#include "cli/verbs.h"
+#include "lib/flags.h"
+
+static int take_timeout(void *body, int flag UNUSED, const char *value, struct epc_error *error)
+{
+    return verb_take_timeout(body, value, error);
+}
 
 static json_t *run(const struct invocation *invocation)
 {
-    if (invocation->argc > 1)
-        return answer_error("usage", "`reload` takes no arguments");
-
+    static const struct option flags[] = {{"timeout", required_argument, NULL, 't'}, {0}};
+    struct epc_error error;
     json_t *body = json_object();
-    json_t *answer = client_request(invocation, "/v1/reload", body);
+    json_t *answer =
+        flags_parse(invocation->argc, invocation->argv, flags, take_timeout, body, &error)
+            ? answer_error("usage", "%s", error.message)
+            : client_request(invocation, "/v1/reload", body);
+
     json_decref(body);
     return answer;
 }
@@ -35,7 +44,8 @@ static void print(const json_t *answer)
 
 const struct command command_reload = {
     .name = "reload",
-    .usage = "  reload        has the controller read its config and files again, as SIGHUP does\n",
+    .usage = "  reload [--timeout S]\n"
+             "                has the controller read its config and files again, as SIGHUP does\n",
     .run = run,
     .print = print,
 };

@@ -27,7 +27,7 @@ struct reading {
     struct words words;
 };
 
-static int take_timeout(json_t *arguments, const char *value, struct epc_error *error)
+int verb_take_timeout(json_t *arguments, const char *value, struct epc_error *error)
 {
     char *end;
     double seconds = strtod(value, &end);
@@ -86,7 +86,7 @@ static int take(void *context, int flag, const char *value, struct epc_error *er
     if (flag == 'k')
         return take_setting(arguments, value, error);
     if (flag == 't')
-        return take_timeout(arguments, value, error);
+        return verb_take_timeout(arguments, value, error);
     return json_object_set_new(arguments, name_of(flag), json_text(value));
 }
 

@@ -28,6 +28,9 @@ struct verb {
 /* As a command's run(), but it also prints. 'verbs' ends with a NULL name. */
 json_t *verbs_run(const struct invocation *invocation, const struct verb *verbs);
 
+/* Adds the value of --timeout to a route's arguments. */
+int verb_take_timeout(json_t *arguments, const char *value, struct epc_error *error);
+
 /* The path with the arguments as its query. Free it. */
 char *verb_query(const char *path, const json_t *arguments);
 

@@ -4,6 +4,7 @@
 #define CONTROLLER_CONTROLLER_H
 
 #include "controller/apps.h"
+#include "controller/credentials.h"
 #include "controller/events.h"
 #include "controller/frames.h"
 #include "controller/hosts.h"
@@ -19,6 +20,7 @@ struct controller {
     int argc;
     char **argv;
     struct options *options;
+    struct credentials credentials;
     struct network network;
     struct intent intent;
     struct events events;

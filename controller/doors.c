@@ -10,9 +10,11 @@
 #include "lib/log.h"
 #include "lib/rundir.h"
 
-int doors_prepare(const struct options *options, struct doors *doors, struct epc_error *error)
+int doors_prepare(const struct controller *controller, struct doors *doors, struct epc_error *error)
 {
-    if (options->api && access_init(&doors->remote_api, options, error))
+    const struct options *options = controller->options;
+
+    if (options->api && access_init(&doors->remote_api, options, &controller->credentials, error))
         return -EINVAL;
     if (!options->listen)
         return 0;
@@ -20,11 +22,9 @@ int doors_prepare(const struct options *options, struct doors *doors, struct epc
     int status = endpoint_parse(options->listen, &doors->tcp, error);
     if (status)
         return error_prefix(error, status, "--listen");
-    if (endpoint_is_unix(&doors->tcp))
-        return 0;
-    if (!options->certs)
+    if (!endpoint_is_unix(&doors->tcp) && !options->certs)
         return epc_fail(error, -EINVAL, "--listen needs --certs DIR; `epcctl cert` makes one");
-    return tls_context_create(options->certs, TLS_CONTROLLER, TLS_CONTROLLER, &doors->tls, error);
+    return 0;
 }
 
 static int make_directory(const struct options *options, struct doors *doors,
@@ -54,7 +54,7 @@ static int open_unix(struct controller *controller, struct doors *doors, bool is
         doors->local_api.endpoint = endpoint;
         status = northbound_listen(doors->northbound, &doors->local_api, error);
     } else if (!status) {
-        status = sessions_listen(controller->sessions, &endpoint, NULL, error);
+        status = sessions_listen(controller->sessions, &endpoint, error);
     }
     if (!status)
         strings_add(&doors->sockets, xstrdup(path));
@@ -73,7 +73,7 @@ int doors_open(struct controller *controller, struct doors *doors, struct epc_er
     if (options->api && (status = northbound_listen(doors->northbound, &doors->remote_api, error)))
         return error_prefix(error, status, "--api");
     if (options->listen)
-        status = sessions_listen(controller->sessions, &doors->tcp, doors->tls, error);
+        status = sessions_listen(controller->sessions, &doors->tcp, error);
     if (!status)
         status = make_directory(options, doors, error);
     if (!status)
@@ -100,6 +100,4 @@ void doors_close(struct doors *doors)
     if (doors->directory && doors->made_directory)
         rmdir(doors->directory);
     free(doors->directory);
-    access_destroy(&doors->remote_api);
-    SSL_CTX_free(doors->tls);
 }

@@ -7,7 +7,6 @@
 
 struct doors {
     struct endpoint tcp;
-    SSL_CTX *tls;             /* NULL without --listen. */
     struct access local_api;  /* In the directory. */
     struct access remote_api; /* Of --api. */
     char *directory;
@@ -16,8 +15,9 @@ struct doors {
     struct northbound *northbound;
 };
 
-/* Checks the addresses and reads the certificates, and opens nothing. */
-int doors_prepare(const struct options *options, struct doors *doors, struct epc_error *error);
+/* Checks the addresses, and opens nothing. */
+int doors_prepare(const struct controller *controller, struct doors *doors,
+                  struct epc_error *error);
 
 int doors_open(struct controller *controller, struct doors *doors, struct epc_error *error);
 void doors_close(struct doors *doors);

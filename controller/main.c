@@ -42,7 +42,8 @@ static int set_up(struct controller *controller, struct doors *doors, struct epc
 
     if (options->log_level)
         TRY(log_set_level(options->log_level, error));
-    TRY(doors_prepare(options, doors, error));
+    TRY(doors_prepare(controller, doors, error));
+    TRY(credentials_read(options, &controller->credentials, error));
     TRY(intent_init(&controller->intent, error));
     TRY(state_open(controller, error));
     TRY(hosts_init(controller, error));
@@ -88,6 +89,7 @@ static int run(int argc, char **argv, struct options *options, struct epc_error 
     network_destroy(&controller.network);
     intent_destroy(&controller.intent);
     events_destroy(&controller.events);
+    credentials_destroy(&controller.credentials);
     event_free(hangup);
     event_base_free(controller.loop);
     return status;

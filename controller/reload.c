@@ -15,13 +15,6 @@
 
 #define DEFAULT_LEVEL "info"
 
-#define SWAP(type, a, b)                                                                           \
-    do {                                                                                           \
-        type spare = (a);                                                                          \
-        (a) = (b);                                                                                 \
-        (b) = spare;                                                                               \
-    } while (0)
-
 /* The settings that the controller reads for itself, once. */
 static const char *const own_groups[] = {"hosts", "openflow", "tiers"};
 
@@ -30,6 +23,7 @@ struct reload {
     struct options options;
     struct strings lineup;
     struct given_files given;
+    struct credentials credentials;
 };
 
 static void report(struct reload *reload, const char *list, const char *format, ...)
@@ -73,14 +67,9 @@ static void compare_keys(struct reload *reload, const struct options *old)
     const struct {
         const char *key, *old, *new;
     } fixed[] = {
-        {"listen", old->listen, new->listen},
-        {"certs", old->certs, new->certs},
-        {"run-dir", old->run_dir, new->run_dir},
-        {"state", old->state, new->state},
-        {"api", old->api, new->api},
-        {"api-token", old->api_token, new->api_token},
-        {"etcd", old->etcd, new->etcd},
-        {"cluster", old->cluster, new->cluster},
+        {"listen", old->listen, new->listen}, {"run-dir", old->run_dir, new->run_dir},
+        {"state", old->state, new->state},    {"api", old->api, new->api},
+        {"etcd", old->etcd, new->etcd},       {"cluster", old->cluster, new->cluster},
     };
     bool same_openflow = old->openflow.count == new->openflow.count;
 
@@ -296,6 +285,18 @@ static int plan_files(struct reload *reload, struct epc_error *error)
     return 0;
 }
 
+static int plan_credentials(struct reload *reload, struct epc_error *error)
+{
+    const struct credentials *old = &reload->change.controller->credentials;
+
+    TRY(credentials_read(&reload->options, &reload->credentials, error));
+    if (credentials_bring_token(old, &reload->credentials))
+        report(reload, "changed", "changed api-token");
+    if (credentials_bring_certificates(old, &reload->credentials))
+        report(reload, "changed", "changed certs");
+    return 0;
+}
+
 /* What takes effect only at the next start must not keep that from happening. */
 static int check_for_restart(struct options *options, struct event_base *loop,
                              struct epc_error *error)
@@ -307,7 +308,7 @@ static int check_for_restart(struct options *options, struct event_base *loop,
     stage->options = options;
     events_init(stage);
 
-    bool fails = doors_prepare(options, &doors, error) || hosts_init(stage, error) ||
+    bool fails = doors_prepare(stage, &doors, error) || hosts_init(stage, error) ||
                  feed_init(stage, error) || openflow_create(stage, error);
     for (size_t i = 0; !fails && i < options->n_settings; i++) {
         const struct setting *setting = &options->settings[i];
@@ -341,7 +342,8 @@ static int plan(struct app_change *change)
         compare_keys(reload, controller->options);
         merge_settings(reload, controller->options);
     }
-    if (status || plan_apps(reload, error) || plan_files(reload, error))
+    if (status || plan_credentials(reload, error) || plan_apps(reload, error) ||
+        plan_files(reload, error))
         return job_fail(change->job, -EINVAL, "bad_config");
     return 0;
 }
@@ -381,6 +383,7 @@ static void commit(struct app_change *change)
     SWAP(struct strings, old->left_out, new->left_out);
     SWAP(struct strings, controller->apps.lineup, reload->lineup);
     SWAP(struct given_files, controller->intent.given, reload->given);
+    credentials_renew(&controller->credentials, &reload->credentials);
     log_set_level(level_of(old), NULL);
     hosts_rename(controller);
 }
@@ -411,6 +414,7 @@ static void destroy(struct app_change *change)
     options_destroy(&reload->options);
     strings_destroy(&reload->lineup);
     given_files_destroy(&reload->given);
+    credentials_destroy(&reload->credentials);
 }
 
 struct job *reload_create(struct controller *controller)

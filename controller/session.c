@@ -29,7 +29,7 @@ TAILQ_HEAD(session_list, session);
 struct door {
     struct sessions *sessions;
     struct listener *listener;
-    SSL_CTX *tls;
+    bool has_tls;
 };
 
 struct sessions {
@@ -316,6 +316,7 @@ static void on_accept(void *context, int fd, const struct endpoint *origin)
 {
     const struct door *door = context;
     struct sessions *sessions = door->sessions;
+    SSL_CTX *tls = door->has_tls ? sessions->controller->credentials.for_nodes : NULL;
     struct session *session = xcalloc(1, sizeof *session);
 
     if (sessions->n_strangers == SESSION_MAX_STRANGERS)
@@ -326,17 +327,17 @@ static void on_accept(void *context, int fd, const struct endpoint *origin)
         endpoint_format(origin, session->origin);
     session->sessions = sessions;
     session->channel =
-        channel_create(sessions->controller->loop, fd, door->tls, true, &channel_ops, session);
+        channel_create(sessions->controller->loop, fd, tls, true, &channel_ops, session);
     TAILQ_INSERT_TAIL(&sessions->strangers, session, in_list);
     sessions->n_strangers++;
 }
 
-int sessions_listen(struct sessions *sessions, const struct endpoint *endpoint, SSL_CTX *tls,
+int sessions_listen(struct sessions *sessions, const struct endpoint *endpoint,
                     struct epc_error *error)
 {
     struct door *door = xmalloc(sizeof *door);
 
-    *door = (struct door){.sessions = sessions, .tls = tls};
+    *door = (struct door){.sessions = sessions, .has_tls = !endpoint_is_unix(endpoint)};
     *ARRAY_APPEND(sessions->doors, sessions->n_doors) = door;
     return listener_create(sessions->controller->loop, endpoint, on_accept, door, &door->listener,
                            error);

@@ -14,8 +14,8 @@ struct sessions *sessions_create(struct controller *controller);
 /* Closes every connection, with no events. */
 void sessions_destroy(struct sessions *sessions);
 
-/* 'tls' is NULL for a Unix socket, and is borrowed. */
-int sessions_listen(struct sessions *sessions, const struct endpoint *endpoint, SSL_CTX *tls,
+/* Any but a Unix socket speaks TLS, by the controller's credentials. */
+int sessions_listen(struct sessions *sessions, const struct endpoint *endpoint,
                     struct epc_error *error);
 
 bool sessions_are_empty(const struct sessions *sessions);

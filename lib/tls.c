@@ -134,6 +134,20 @@ int tls_context_create(const char *directory, const char *role, const char *name
     return 0;
 }
 
+bool tls_have_same_certificates(const SSL_CTX *a, const SSL_CTX *b)
+{
+    STACK_OF(X509) *of_a = or_abort(X509_STORE_get1_all_certs(SSL_CTX_get_cert_store(a)));
+    STACK_OF(X509) *of_b = or_abort(X509_STORE_get1_all_certs(SSL_CTX_get_cert_store(b)));
+    bool same = !X509_cmp(SSL_CTX_get0_certificate(a), SSL_CTX_get0_certificate(b)) &&
+                sk_X509_num(of_a) == sk_X509_num(of_b);
+
+    for (int i = 0; same && i < sk_X509_num(of_a); i++)
+        same = !X509_cmp(sk_X509_value(of_a, i), sk_X509_value(of_b, i));
+    sk_X509_pop_free(of_a, X509_free);
+    sk_X509_pop_free(of_b, X509_free);
+    return same;
+}
+
 static const char *explain_verification(long result)
 {
     switch (result) {

@@ -24,6 +24,9 @@ struct tls_identity {
 int tls_context_create(const char *directory, const char *role, const char *name, SSL_CTX **context,
                        struct epc_error *error);
 
+/* Compares their own certificates, and the CAs that they trust. */
+bool tls_have_same_certificates(const SSL_CTX *a, const SSL_CTX *b);
+
 /* What is missing or too long comes out empty. */
 void tls_identify(const X509 *certificate, struct tls_identity *identity);
 

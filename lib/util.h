@@ -20,6 +20,13 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #endif
 
+#define SWAP(type, a, b)                                                                           \
+    do {                                                                                           \
+        type spare = (a);                                                                          \
+        (a) = (b);                                                                                 \
+        (b) = spare;                                                                               \
+    } while (0)
+
 /* For what a library has allocated. */
 void *or_abort(void *memory) NEVER_NULL;
 

@@ -233,7 +233,7 @@ static struct bufferevent *on_accept(struct event_base *loop, void *argument)
     struct visitor *visitor = xcalloc(1, sizeof *visitor);
 
     visitor->gate = gate;
-    visitor->socket = stream_create(loop, -1, gate->access->tls, true);
+    visitor->socket = stream_create(loop, -1, access_tls(gate->access), true);
     visitor->timer = loop_timer(loop, on_timer, visitor);
     bufferevent_incref(visitor->socket);
     TAILQ_INSERT_TAIL(&gate->waiting, visitor, in_waiting);

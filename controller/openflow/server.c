@@ -61,16 +61,15 @@ static void on_accept(void *context, int fd, const struct endpoint *peer)
 {
     const struct of_listener *listener = context;
     struct openflow *server = listener->server;
+    const struct controller *controller = server->app.controller;
+    SSL_CTX *tls = listener->has_tls ? controller->credentials.for_nodes : NULL;
     char origin[ENDPOINT_TEXT_SIZE] = "this machine";
 
     if (!endpoint_is_unix(&listener->endpoint)) {
         endpoint_format(peer, origin);
         *strrchr(origin, ':') = '\0'; /* The port differs with each attempt. */
     }
-    of_handshake_start(server,
-                       of_connection_create(server->app.controller->loop, fd,
-                                            listener->has_tls ? server->tls : NULL,
-                                            &server->counts),
+    of_handshake_start(server, of_connection_create(controller->loop, fd, tls, &server->counts),
                        origin);
 }
 
@@ -99,11 +98,9 @@ static int add_listener(struct openflow *server, const char *text, struct epc_er
         return epc_fail(error, -EINVAL,
                         "other machines can reach %s; write tls:%s, or tcp:%s to trust them all",
                         text, text, text);
-    if (!listener->has_tls || server->tls)
-        return 0;
-    if (!certs)
+    if (listener->has_tls && !certs)
         return epc_fail(error, -EINVAL, "TLS needs --certs DIR; `epcctl cert` makes one");
-    return tls_context_create(certs, TLS_CONTROLLER, TLS_CONTROLLER, &server->tls, error);
+    return 0;
 }
 
 int openflow_listen(struct controller *controller, struct epc_error *error)
@@ -237,7 +234,6 @@ void openflow_destroy(struct controller *controller)
     for (size_t i = 0; i < server->n_listeners; i++)
         stop_listening(&server->listeners[i]);
     event_free(server->probe_unlinked);
-    SSL_CTX_free(server->tls);
     free(server->listeners);
     free(server->clients);
     free(server);

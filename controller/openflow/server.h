@@ -28,7 +28,6 @@ struct openflow {
     size_t n_clients;
     struct of_listener *listeners;
     size_t n_listeners;
-    SSL_CTX *tls;
     TAILQ_HEAD(, of_handshake) handshakes;
     size_t n_handshakes;
     TAILQ_HEAD(, of_switch) switches;

@@ -119,6 +119,23 @@ def test_a_change_right_after_a_failover_reaches_every_router(start_lab):
     assert json.loads(added.stdout)["rows"][0]["switches"] == 4
 
 
+def test_the_next_leader_has_what_was_loaded_and_reloaded(start_lab, tmp_path):
+    config = tmp_path / "epc.yaml"
+    config.write_text("log-level: info\n")
+    lab = start_lab("ring,4", "--controllers", "3", "--config", str(config))
+    assert "error" not in epcctl(lab, "app", "load", "balancer")
+    config.write_text(f"pipeline: [{EXAMPLES}/firewall.yaml]\n")
+    assert epcctl(lab, "reload")["changed"] == ["loaded the file firewall.yaml"]
+    assert "error" not in block(lab, 80)
+    lab.do("kill", "controller")
+    lab.do("wait")
+    assert "balancer" in [app["name"] for app in epcctl(lab, "app", "list")["apps"]]
+    assert blocked(lab) == {23, 80}
+    assert "error" not in epcctl(lab, "reload")
+    assert blocked(lab) == {23, 80}
+    assert_all_pairs_ping(lab, 4)
+
+
 def test_a_newer_or_damaged_log_is_refused(lab, tmp_path):
     for head, complaint in (b"2 0 0", "a newer EPC"), (b"1 x", "damaged"), (b"1 0 3", "missing"):
         call_etcd(lab, "put", key=b"/epc/other/head", value=head)

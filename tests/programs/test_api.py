@@ -2,15 +2,17 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
+import ssl
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
 
-from peers import BIN, PATIENCE, Controller, Daemon, eventually, run
+from peers import BIN, PATIENCE, Controller, Daemon, eventually, hello, run
 
 TOKEN = "0123456789abcdef-token"
 BEARER = ["-H", f"Authorization: Bearer {TOKEN}"]
@@ -211,6 +213,50 @@ def test_epcctl_reaches_a_remote_controller(secure, files, arguments, code):
     answer = json.loads(run("epcctl", "--json", "--api", secure, *arguments.split(), "audit",
                             cwd=files).stdout)
     assert answer.get("error", {}).get("code") == code
+
+
+def test_a_reload_replaces_the_token_and_the_certificates(start_controller, files, tmp_path):
+    def replace(certs, token):
+        shutil.copytree(files / certs, tmp_path / "certs", dirs_exist_ok=True)
+        shutil.copy(files / token, tmp_path / "token")
+
+    def admitted():
+        return [(certs, token) for certs in ("ours", "theirs") for token in ("token", "wrong")
+                if not run("epcctl", "--api", f"https://{api}", "--certs", certs, "--api-token",
+                           token, "status", cwd=files).returncode]
+
+    def connect_agent(certs):
+        context = ssl.create_default_context(cafile=files / certs / "ca.pem")
+        context.load_cert_chain(files / certs / "s1.pem", files / certs / "s1.key")
+        wire = controller.wire(context.wrap_socket(socket.create_connection(("127.0.0.1", port)),
+                                                   server_hostname="127.0.0.1"))
+        wire.send(hello=hello())
+        return wire.receive().HasField("welcome")
+
+    replace("ours", "token")
+    api, port = f"127.0.0.1:{free_port()}", free_port()
+    controller = start_controller("--api", f"tls:{api}", "--listen", f"127.0.0.1:{port}", "--certs",
+                                  tmp_path / "certs", "--api-token", tmp_path / "token")
+    assert controller.ctl("reload", "--timeout", "30")["changed"] == []
+    replace("theirs", "short")
+    assert "one word of 16" in controller.ctl("reload")["error"]["message"]
+    assert admitted() == [("ours", "token")]
+    replace("theirs", "wrong")
+    assert controller.ctl("reload")["changed"] == ["changed api-token", "changed certs"]
+    assert admitted() == [("theirs", "wrong")] and connect_agent("theirs")
+    with pytest.raises(ssl.SSLCertVerificationError):
+        connect_agent("ours")
+
+
+def test_a_reload_without_them_drops_the_token_and_keeps_tls(start_controller, files, tmp_path):
+    config, api = tmp_path / "epc.yaml", f"127.0.0.1:{free_port()}"
+    config.write_text(f"api: tls:{api}\napi-token: {files}/token\ncerts: {files}/ours\n")
+    controller = start_controller("--config", config)
+    config.write_text("log-level: info\n")
+    answer = controller.ctl("reload")
+    assert (answer["changed"], answer["needs_restart"]) == (["changed api-token"], ["api"])
+    assert [curl(f"https://{api}/v1/status", "--cacert", "ours/ca.pem", *proof, cwd=files)[0]
+            for proof in (BEARER, certificate("ours/ann"))] == [403, 200]
 
 
 def test_a_large_body_and_the_events_pass_through_tls(secure, files, stack, tmp_path):
