@@ -23,6 +23,7 @@ void call_close(struct call *call);
 /* The HTTP status that goes with the code of an error. */
 int call_status_of(const char *code, int otherwise);
 
+/* 'code' is not copied, and must last until call_close(). */
 void call_fail(struct call *call, const char *code, const char *format, ...) EPC_PRINTF(3, 4);
 
 /* Gives "" after a fault. With a NULL 'fallback', the argument is required. */

@@ -59,9 +59,16 @@ static void finish(struct errand *errand)
     errand->lab = NULL;
 }
 
+/* Never gives 'code' itself, which is freed with the lab's reply. */
 static const char *translate_code(const char *code)
 {
-    return strncmp(code, "no_such_", strlen("no_such_")) != 0 ? "refused" : code;
+    static const char *const kept[] = {"no_such_node", "no_such_link"};
+
+    for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
+        if (!strcmp(code, kept[i]))
+            return kept[i];
+    }
+    return "refused";
 }
 
 static void pass_on(struct call *call, json_t *reply)
