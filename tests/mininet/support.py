@@ -95,6 +95,11 @@ def pings(lab, source, target, *options):
                        target).returncode == 0
 
 
+def icmp_count(net, host, counter):
+    names, values = map(str.split, net.run(host, "grep", "^Icmp:", "/proc/net/snmp").splitlines())
+    return int(values[names.index(counter)])
+
+
 def assert_all_pairs_ping(lab, hosts):
     pairs = hosts * (hosts - 1)
     assert lab.pingall() == {"sent": pairs, "received": pairs, "duplicates": 0, "lost": []}

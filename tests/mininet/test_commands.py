@@ -15,8 +15,8 @@ from epclab.driver import descendants
 from epclab.namespace import Namespace
 from epclab.pingall import ping_all
 from epclab.programs import program
-from support import (AS_NOBODY, LABELLED, NOBODY, PATIENCE, cables, eventually, graph, keep, pings,
-                     run)
+from support import (AS_NOBODY, LABELLED, NOBODY, PATIENCE, cables, eventually, graph, icmp_count,
+                     keep, pings, run)
 
 PARALLEL = """
     switches: [s1, s2]
@@ -180,9 +180,7 @@ def test_pingall_sends_one_echo_a_pair_and_can_spare_the_arp_table(by_hand, two_
                                                                    forget):
     assert ping_all(two_plain_hosts, forget)["received"] == 2
     for host in "ab":
-        names, values = (line.split() for line in
-                         by_hand.run(host, "grep", "^Icmp:", "/proc/net/snmp").splitlines())
-        assert dict(zip(names, values))["InEchos"] == "1"
+        assert icmp_count(by_hand, host, "InEchos") == 1
         assert ("lladdr" in by_hand.run(host, "ip", "-4", "neighbour")) != forget
 
 

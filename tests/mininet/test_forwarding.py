@@ -11,8 +11,8 @@ from collections import Counter, defaultdict
 import pytest
 
 from support import (BROADCAST, LABELLED, LINGER, PATIENCE, UNKNOWN_TYPE, Sniffer, address,
-                     assert_all_pairs_ping, assert_no_storm, copy_by_tcp, epcctl, eventually, keep,
-                     mac, marker, open_socket, pings, routes, send_frames)
+                     assert_all_pairs_ping, assert_no_storm, copy_by_tcp, epcctl, eventually,
+                     icmp_count, keep, mac, marker, open_socket, pings, routes, send_frames)
 
 HOSTS = [f"h{n}" for n in range(1, 17)]
 CORES = {"s1", "s2", "s3", "s4"}
@@ -35,7 +35,8 @@ def test_f2_arp_for_absent_addresses_disturbs_nothing(start_lab, stack, host_kin
         for absent in range(1, 6):  # The kernel asks three times for each, a second apart.
             sender.sendto(b"anyone?", (f"10.9.{number}.{absent}", 9))
     assert_all_pairs_ping(lab, 54)
-    eventually(lambda: lab.run("h54", "ip", "neighbour").count("FAILED") == 5, "ARP to give up")
+    # Linux tells itself of each failure. Its FAILED entries may be swept away before they are seen.
+    eventually(lambda: icmp_count(lab, "h54", "OutDestUnreachs") == 5, "ARP to give up")
     assert_all_pairs_ping(lab, 54)
     assert_no_storm(lab)
     assert epcctl(lab, "stats")["events"]["link_down"] == replaced
