@@ -129,6 +129,7 @@ def _be_init(worker: Callable[[], int], clean_up: Callable[[], None], lifeline: 
     try:
         return _reap_until(child, lifeline)
     finally:
+        _end_descendants()  # One that is still starting would make its files anew.
         clean_up()
 
 
@@ -144,10 +145,27 @@ def _reap_until(worker: int, lifeline: int) -> int:
             return shell_status(os.waitstatus_to_exitcode(status))
         if pid == 0:
             if lifeline in select.select([lifeline, wakeups], [], [])[0]:
-                os.kill(worker, signal.SIGKILL)
-                os.waitpid(worker, 0)
                 return 1
             os.read(wakeups, 4096)
+
+
+def _children() -> list[int]:
+    found = []
+    for pid in filter(str.isdigit, os.listdir("/proc")):
+        with suppress(OSError):  # It has ended meanwhile.
+            _state, parent, *_ = Path("/proc", pid, "stat").read_bytes().rpartition(b")")[2].split()
+            if int(parent) == os.getpid():
+                found.append(int(pid))
+    return found
+
+
+def _end_descendants() -> None:
+    """A generation at a time: the children of those that end become init's."""
+    while children := _children():
+        for child in children:
+            os.kill(child, signal.SIGKILL)
+        for child in children:
+            os.waitpid(child, 0)
 
 
 def _exit_with(function: Callable[[], int], as_json: bool) -> NoReturn:
