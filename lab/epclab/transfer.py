@@ -17,6 +17,8 @@ CONNECT_SECONDS = 10
 WARM_UP_SECONDS = 0.5  # For TCP to find its rate, before the counting begins.
 # This caps the window. With none, one flow fills a shaped link's queue and starves the others.
 RECEIVE_BUFFER = 32768
+# Every kernel has Reno, whatever its default is. BBR shares a link unevenly.
+CONGESTION_CONTROL = b"reno"
 _BLOCK = bytes(16384)
 
 
@@ -29,6 +31,7 @@ class Flow(NamedTuple):
 def _connect(lab: Driver, flow: Flow, stack: ExitStack) -> tuple[socket.socket, socket.socket]:
     """The sender and the receiver."""
     sender = stack.enter_context(lab.call(flow.source, socket.socket))
+    sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, CONGESTION_CONTROL)
     with lab.call(flow.target, socket.socket) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
         listener.bind((flow.address, 0))
