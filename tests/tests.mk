@@ -28,9 +28,10 @@ sanitized:
 
 # -B, so that root leaves nothing in the source tree.
 test-full: PYTEST_FLAGS += --full
+test-full: EXTRA_PACKAGES := deb
 test test-full:
 	@[ "$$(id -u)" = 0 ] || { echo "the tests build networks and need root: sudo make $@" >&2; exit 1; }
-	@scripts/packages install build run test rtl
+	@scripts/packages install build run test rtl $(EXTRA_PACKAGES)
 	@$(MAKE) all unit-programs rtl-programs rtl-models && $(MAKE) sanitized; status=$$?; $(return_build); exit $$status
 	@EPC_BUILD=$(BUILD) $(PYTHON) -B -m pytest -q -n $(TEST_JOBS) --dist loadfile \
 		$(PYTEST_FLAGS) $(TESTS)
