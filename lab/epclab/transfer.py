@@ -19,6 +19,7 @@ WARM_UP_SECONDS = 0.5  # For TCP to find its rate, before the counting begins.
 RECEIVE_BUFFER = 32768
 # Every kernel has Reno, whatever its default is. BBR shares a link unevenly.
 CONGESTION_CONTROL = b"reno"
+_TCP_CONGESTION = 13  # The type stubs of Debian 12 lack it.
 _BLOCK = bytes(16384)
 
 
@@ -31,7 +32,7 @@ class Flow(NamedTuple):
 def _connect(lab: Driver, flow: Flow, stack: ExitStack) -> tuple[socket.socket, socket.socket]:
     """The sender and the receiver."""
     sender = stack.enter_context(lab.call(flow.source, socket.socket))
-    sender.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, CONGESTION_CONTROL)
+    sender.setsockopt(socket.IPPROTO_TCP, _TCP_CONGESTION, CONGESTION_CONTROL)
     with lab.call(flow.target, socket.socket) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
         listener.bind((flow.address, 0))
