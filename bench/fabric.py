@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from epclab import Lab
-from epclab.driver import descendants
 from epclab.experiments.discovery import SOURCEY, figures_of
 from epclab.experiments.harness import Row, interleave, ratios
 from epclab.experiments.peer import Peer
-from epclab.programs import running
+from epclab.programs import descendants, running
 from peers import linux_bridges, open_vswitch
 from runner import run_benchmark
 

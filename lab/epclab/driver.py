@@ -21,24 +21,11 @@ from .client import read_reply
 from .control import Connection
 from .errors import WARNING_MARK, LabError, given_warnings, warn
 from .namespace import Result, call_in_network_of
-from .programs import program
+from .programs import descendants, program
 from .rundir import LAB_SOCKET
 
 COMMAND_SECONDS = 120
 STOP_SECONDS = 30
-
-
-def descendants(ancestor: int) -> list[int]:
-    """The processes below one, parents first."""
-    children: dict[int, list[int]] = {}
-    for entry in filter(str.isdigit, os.listdir("/proc")):
-        with suppress(OSError):
-            parent = Path(f"/proc/{entry}/stat").read_bytes().rpartition(b")")[2].split()[1]
-            children.setdefault(int(parent), []).append(int(entry))
-    found = list(children.get(ancestor, []))
-    for pid in found:
-        found += children.get(pid, [])
-    return found
 
 
 class Driver:

@@ -3,7 +3,7 @@
 import os
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import LabError
@@ -31,6 +31,19 @@ def running(process: "subprocess.Popen[bytes]") -> Iterator["subprocess.Popen[by
             yield process
         finally:
             process.kill()
+
+
+def descendants(ancestor: int) -> list[int]:
+    """The processes below one, parents first."""
+    children: dict[int, list[int]] = {}
+    for entry in filter(str.isdigit, os.listdir("/proc")):
+        with suppress(OSError):
+            parent = Path(f"/proc/{entry}/stat").read_bytes().rpartition(b")")[2].split()[1]
+            children.setdefault(int(parent), []).append(int(entry))
+    found = list(children.get(ancestor, []))
+    for pid in found:
+        found += children.get(pid, [])
+    return found
 
 
 def lab_environment(base: Mapping[str, str], run_dir: Path) -> dict[str, str]:

@@ -20,7 +20,7 @@ from typing import NoReturn
 
 from . import kernel
 from .errors import LabError
-from .programs import shell_status
+from .programs import descendants, shell_status
 
 _ENDING_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT}
 _SI_KERNEL = 0x80
@@ -149,23 +149,13 @@ def _reap_until(worker: int, lifeline: int) -> int:
             os.read(wakeups, 4096)
 
 
-def _children() -> list[int]:
-    found = []
-    for pid in filter(str.isdigit, os.listdir("/proc")):
-        with suppress(OSError):  # It has ended meanwhile.
-            _state, parent, *_ = Path("/proc", pid, "stat").read_bytes().rpartition(b")")[2].split()
-            if int(parent) == os.getpid():
-                found.append(int(pid))
-    return found
-
-
 def _end_descendants() -> None:
-    """A generation at a time: the children of those that end become init's."""
-    while children := _children():
-        for child in children:
-            os.kill(child, signal.SIGKILL)
-        for child in children:
-            os.waitpid(child, 0)
+    """Parents first, so that each is init's child by its turn, unless its parent collected it."""
+    while remaining := descendants(os.getpid()):
+        for pid in remaining:
+            with suppress(ProcessLookupError, ChildProcessError):
+                os.kill(pid, signal.SIGKILL)
+                os.waitpid(pid, 0)
 
 
 def _exit_with(function: Callable[[], int], as_json: bool) -> NoReturn:

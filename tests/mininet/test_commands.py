@@ -11,10 +11,9 @@ import pytest
 from scapy.utils import RawPcapReader
 
 from epclab import Lab
-from epclab.driver import descendants
 from epclab.namespace import Namespace
 from epclab.pingall import ping_all
-from epclab.programs import program
+from epclab.programs import descendants, program
 from support import (AS_NOBODY, LABELLED, NOBODY, PATIENCE, cables, eventually, graph, icmp_count,
                      keep, pings, run)
 

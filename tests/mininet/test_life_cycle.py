@@ -14,8 +14,7 @@ from pathlib import Path
 import pytest
 
 from epclab import Lab
-from epclab.driver import descendants
-from epclab.programs import BIN, program
+from epclab.programs import BIN, descendants, program
 from support import (AS_NOBODY, EXAMPLES, NOBODY, PATIENCE, assert_all_pairs_ping, eventually,
                      keep, run)
 
