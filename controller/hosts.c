@@ -131,6 +131,7 @@ static int settle_at(struct controller *controller, const struct epc_port *port,
     if (is_new && !(*host = add_host(controller, mac)))
         return -EEXIST;
     network_attach(*host, port);
+    (*host)->moved_ms = is_new ? 0 : time_now_ms();
     controller->hosts.n_moves += !is_new;
     log_debug("%s is at %s:%u", (*host)->name, port->node->name, port->number);
     announce(is_new ? EPC_EVENT_HOST_JOIN : EPC_EVENT_HOST_MOVE, *host, from);

@@ -44,8 +44,9 @@ struct node {
 
     struct of_switch *openflow; /* NULL for any other kind of node. */
 
-    TAILQ_ENTRY(node) in_port; /* Of a plain host, as is the next. */
+    TAILQ_ENTRY(node) in_port; /* Of a plain host, as are the next two. */
     uint64_t last_heard;
+    uint64_t moved_ms; /* 0 while it is where it was first seen. */
 
     /* With each port's 'floods' and the next, the intent. NULL unless the node has an agent. */
     struct pipeline *pipeline;

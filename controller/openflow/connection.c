@@ -66,6 +66,13 @@ uint32_t of_connection_send(struct of_connection *connection, enum ofp_type type
     return connection->last_xid;
 }
 
+/* With no xid and no bitmap of versions. Mininet tries the port with telnet, and waits for ever if
+ * that prints the byte 1, which marks a process id for it. */
+void of_connection_send_hello(struct of_connection *connection)
+{
+    put_message(connection, OFP_VERSION, OFPT_HELLO, 0, (struct of_bytes){0});
+}
+
 void of_connection_refuse_hello(struct of_connection *connection, const struct of_message *hello,
                                 const char *text)
 {

@@ -38,6 +38,8 @@ void of_connection_serve(struct of_connection *connection, const struct of_conne
 uint32_t of_connection_send(struct of_connection *connection, enum ofp_type type,
                             struct of_bytes body);
 
+void of_connection_send_hello(struct of_connection *connection);
+
 /* Answers a hello with an error that a peer of any version can read. */
 void of_connection_refuse_hello(struct of_connection *connection, const struct of_message *hello,
                                 const char *text);

@@ -85,7 +85,9 @@ static void get_counters_and_match(struct wire_reader *reader, struct of_flow_re
 static void get_port(struct wire_reader *reader, struct of_port *port)
 {
     port->number = wire_get(reader, 4);
-    wire_take(reader, 12); /* Its MAC address, and padding. */
+    wire_take(reader, 4);
+    port->mac = wire_get(reader, 6);
+    wire_take(reader, 2);
     get_text(reader, port->name, OFP_PORT_NAME_SIZE);
     port->up = !(wire_get(reader, 4) & OFPPC_PORT_DOWN);
     port->up &= !(wire_get(reader, 4) & OFPPS_LINK_DOWN);

@@ -10,6 +10,7 @@
 
 struct of_port {
     uint32_t number;
+    uint64_t mac;
     char name[OFP_PORT_NAME_SIZE + 1];
     bool up;
 };

@@ -398,14 +398,6 @@ int of_encode_packet_out(struct wire_writer *writer, uint32_t in_port,
     return finish(writer, "frame", error);
 }
 
-void of_encode_hello(struct wire_writer *writer)
-{
-    size_t start = begin(writer, OFPHET_VERSIONBITMAP);
-
-    wire_put(writer, 1 << OFP_VERSION, 4);
-    end(writer, start);
-}
-
 void of_encode_set_config(struct wire_writer *writer)
 {
     put_zeros(writer, 2); /* Fragments are treated as other packets are. */

@@ -18,7 +18,6 @@ static inline struct of_bytes of_written(const struct wire_writer *writer)
     return (struct of_bytes){writer->data, writer->position};
 }
 
-void of_encode_hello(struct wire_writer *writer);
 void of_encode_set_config(struct wire_writer *writer);
 
 /* Asks for everything of that type. */

@@ -262,7 +262,6 @@ void of_handshake_start(struct openflow *server, struct of_connection *connectio
 {
     static const struct of_connection_ops ops = {on_message, on_close};
     struct of_handshake *handshake = xcalloc(1, sizeof *handshake);
-    OF_WRITER(hello, OF_SMALL_BODY);
 
     if (server->n_handshakes == MAX_HANDSHAKES)
         on_close(TAILQ_FIRST(&server->handshakes), "too many connections are in their handshake");
@@ -274,6 +273,5 @@ void of_handshake_start(struct openflow *server, struct of_connection *connectio
     loop_timer_start(handshake->deadline, HANDSHAKE_MS);
     snprintf(handshake->origin, sizeof handshake->origin, "%s", origin);
     of_connection_serve(connection, &ops, handshake);
-    of_encode_hello(&hello);
-    of_connection_send(connection, OFPT_HELLO, of_written(&hello));
+    of_connection_send_hello(connection);
 }

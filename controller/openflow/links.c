@@ -10,6 +10,7 @@
 #define PROBE_SOURCE UINT64_C(0x024550430000) /* Locally administered: "EPC". */
 #define PROBE_ROOM 128
 #define MAX_UNANSWERED 3
+#define SETTLING_PERIODS 10 /* In which a probe would have crossed, if the port had a cable. */
 
 enum lldp_type {
     LLDP_END,
@@ -150,6 +151,36 @@ static const struct epc_port *find_origin(struct openflow *server, struct of_byt
     return port;
 }
 
+static bool is_other_interface(const struct openflow *server, const struct epc_port *port,
+                               uint64_t mac)
+{
+    const struct of_switch *sw;
+
+    TAILQ_FOREACH (sw, &server->switches, in_server) {
+        for (unsigned index = 1; index <= sw->node->public.n_ports; index++) {
+            if (sw->ports[index].mac == mac && &sw->node->ports[index].public != port)
+                return true;
+        }
+    }
+    return false;
+}
+
+/* A cable whose first probe was lost or late seems to have hosts at both ends: the switches' own
+ * interfaces, which speak IPv6, and hosts whose flooded frames came back over it. */
+static bool has_true_hosts(const struct openflow *server, const struct epc_port *port)
+{
+    const struct node *host;
+
+    TAILQ_FOREACH (host, &port_of(port)->hosts, in_port) {
+        bool has_settled = !host->moved_ms ||
+                           time_now_ms() - host->moved_ms >= SETTLING_PERIODS * server->probe_ms;
+
+        if (has_settled && !is_other_interface(server, port, host->public.id))
+            return true;
+    }
+    return false;
+}
+
 static bool take_probe(struct openflow *server, const struct epc_port *port, struct of_bytes frame)
 {
     const struct epc_port *origin = find_origin(server, frame);
@@ -159,7 +190,7 @@ static bool take_probe(struct openflow *server, const struct epc_port *port, str
         return false;
     if (probe->leg == OF_PROBE_OUT) {
         /* Two hosts could pass it to each other. */
-        if (port->node->is_host || (port_of(port)->n_hosts && port_of(origin)->n_hosts))
+        if (port->node->is_host || (has_true_hosts(server, port) && has_true_hosts(server, origin)))
             return false;
         probe->leg = OF_PROBE_BACK;
         probe->far_dpid = port->node->id;

@@ -142,6 +142,7 @@ static const struct epc_port *describe(struct of_switch *sw, const struct of_por
     bool was_up = port->up;
     snprintf(port_of(port)->name, sizeof port_of(port)->name, "%s",
              name_check(described->name, NULL) ? "" : described->name);
+    sw->ports[port->index].mac = described->mac;
     sw->ports[port->index].is_gone = is_gone;
     set_up(sw, port, described->up && !is_gone);
     return port->up != was_up ? port : NULL;

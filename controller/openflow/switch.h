@@ -22,6 +22,7 @@ struct of_probe {
 };
 
 struct of_port_state {
+    uint64_t mac; /* Of its own interface. */
     bool is_gone;
     bool is_new;                  /* Not probed since it came up, or since the switch connected. */
     uint64_t undecided_until_ms;  /* While it may yet turn out to lead to a switch. */

@@ -29,8 +29,14 @@ def data(source, target):
     return bytes(Ether(src=mac(source), dst=mac(target), type=0x1234)) + bytes(46)
 
 
-def port(number, name=b"eth", down=False):
-    return struct.pack("!I12x16sII24x", number, name, 0, down)
+def interface(dpid, number):
+    """The number of the MAC address that a switch's port has itself."""
+    return 1 << 32 | dpid % 256 << 24 | number % 2**24
+
+
+def port(number, name=b"eth", down=False, dpid=1):
+    address = bytes.fromhex(mac(interface(dpid, number)).replace(":", ""))
+    return struct.pack("!I4x6s2x16sII24x", number, address, name, 0, down)
 
 
 class Switch:
@@ -62,7 +68,8 @@ class Switch:
         self.send(HELLO, version=6)
         self.send(FEATURES + 1, struct.pack("!Q16x", dpid), self.until(FEATURES)[1])
         local = port(0xfffffffe, b"br%d" % (dpid % 1000))
-        for parts in ([struct.pack("800x256s", name)], [], [b""], [*map(port, ports), local]):
+        described = [port(number, dpid=dpid) for number in ports]
+        for parts in ([struct.pack("800x256s", name)], [], [b""], [*described, local]):
             _, xid, request = self.until(MULTIPART)
             if not parts:
                 self.send(ERROR, struct.pack("!HH", 1, 2), xid)
@@ -130,6 +137,10 @@ def test_a_switch_of_another_version_is_told_so(serve, version, elements, named)
     controller.says(named)
     with pytest.raises(ConnectionResetError):
         switch.until(None)
+
+
+def test_the_hello_has_no_byte_that_mininet_takes_for_its_own(serve):
+    assert serve().dial().until(HELLO) == (4, 0, b"")
 
 
 def test_names_dpids_and_a_duplicate(serve):
@@ -293,6 +304,53 @@ def test_h4_probes_make_a_link_only_live_and_not_between_hosts(serve):
         switch.answers()
     assert links(controller) == sorted([*before, "br1:2 br2:2"])
     assert controller.ctl("stats")["openflow"]["dropped_bad_probe"] == 6
+
+
+def hear(switch, number, source):
+    switch.packet_in(number, data(source, 9) + b"%d" % number)
+    switch.answers()
+
+
+@pytest.mark.parametrize("at_one, at_two, is_linked", [
+    pytest.param(interface(2, 1), interface(1, 1), True, id="the two ends' own interfaces"),
+    pytest.param(interface(2, 2), 4, True, id="another port's interface"),
+    pytest.param(1, 2, True, id="floods that came back"),
+    pytest.param(interface(1, 1), interface(2, 1), False, id="hosts on internal ports")])
+def test_a_late_probe_tells_hosts_from_what_a_cable_brings(serve, at_one, at_two, is_linked):
+    controller = serve("--set", "openflow.probe_ms=600000")
+    one, two = controller.add_switch(1, [1, 2, 3]), controller.add_switch(2, [1, 2, 3])
+    probe = one.probe_from(1)
+    hear(two, 3, 1)
+    hear(one, 3, 2)
+    hear(one, 1, at_one)
+    hear(two, 1, at_two)
+    assert {f"{mac(at_one)}:0 br1:1", f"{mac(at_two)}:0 br2:1"} <= set(links(controller))
+
+    two.packet_in(1, probe)
+    two.send(ECHO)
+    two.until(ECHO_REPLY)
+    for kind, body in two.received:
+        if kind == PACKET_OUT and body[44:46] == LLDP:
+            one.packet_in(1, body[32:])
+    one.answers()
+    assert ("br1:1 br2:1" in links(controller)) == is_linked
+
+
+def test_hosts_that_moved_long_ago_cannot_make_a_link(serve):
+    controller = serve("--set", "openflow.probe_ms=10")
+    switch = controller.add_switch(1, [1, 2, 3])
+    if ECHO not in dict(switch.received):
+        switch.until(ECHO)
+    for number, source in ((3, 1), (3, 2), (1, 1), (2, 2)):
+        hear(switch, number, source)
+    assert controller.ctl("stats")["events"]["host_move"] == 2
+    for _ in range(12):
+        switch.send(ECHO_REPLY, xid=switch.last_echo)
+        probe = switch.probe_from(1)
+        switch.until(ECHO)
+    switch.packet_in(2, probe)
+    switch.answers()
+    assert controller.ctl("stats")["openflow"]["dropped_bad_probe"] == 1
 
 
 def test_a_link_is_not_blamed_for_a_switch_that_is_behind(serve):
