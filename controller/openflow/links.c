@@ -181,6 +181,15 @@ static bool has_true_hosts(const struct openflow *server, const struct epc_port 
     return false;
 }
 
+static void forget_interfaces(struct openflow *server, const struct epc_port *port)
+{
+    for (struct node *host = TAILQ_FIRST(&port_of(port)->hosts), *next; host; host = next) {
+        next = TAILQ_NEXT(host, in_port);
+        if (is_other_interface(server, port, host->public.id))
+            epc_host_remove(&server->app, &host->public);
+    }
+}
+
 static bool take_probe(struct openflow *server, const struct epc_port *port, struct of_bytes frame)
 {
     const struct epc_port *origin = find_origin(server, frame);
@@ -202,8 +211,11 @@ static bool take_probe(struct openflow *server, const struct epc_port *port, str
     const struct epc_node *node = epc_node_by_id(&server->app, false, probe->far_dpid);
     const struct epc_port *far = node ? epc_port_by_number(node, probe->far_number) : NULL;
     probe->leg = OF_PROBE_NONE;
-    if (far && origin->peer != far)
+    if (far && origin->peer != far) {
         server->last_link_ms = time_now_ms();
+        forget_interfaces(server, origin);
+        forget_interfaces(server, far);
+    }
     if (far && !epc_link_add(&server->app, origin, far, NULL)) {
         mark_linked(origin);
         mark_linked(far);

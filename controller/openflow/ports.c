@@ -7,6 +7,7 @@
 #include "lib/loop.h"
 
 #define UNDECIDED_MS 200
+#define MAX_RETRIES 5
 #define NOTICE_MS 1000
 #define WARNING_MS 60000
 #define MAX_HELD 16     /* Packet-ins of one port. */
@@ -50,6 +51,20 @@ static void announce(const struct epc_port *port)
     events_deliver(&(struct epc_event){.type = EPC_EVENT_PORT, .node = port->node, .port = port});
 }
 
+/* A probe that was heard elsewhere and has not come back shows a switch all the same. Open vSwitch
+ * can lose the first one that comes in, although it has confirmed the flow that catches them. */
+static void retry_if_half_answered(const struct epc_port *port, struct of_port_state *state,
+                                   uint64_t now)
+{
+    if (!state->undecided_until_ms || state->undecided_until_ms > now ||
+        port->role != EPC_PORT_UNTRUSTED || state->probe.leg != OF_PROBE_BACK ||
+        state->n_retries == MAX_RETRIES)
+        return;
+    state->n_retries++;
+    state->undecided_until_ms = now + UNDECIDED_MS;
+    of_links_probe(port);
+}
+
 void of_ports_decide(struct of_switch *sw)
 {
     uint64_t now = time_now_ms();
@@ -59,8 +74,10 @@ void of_ports_decide(struct of_switch *sw)
 
     for (unsigned index = 1; index <= sw->node->public.n_ports; index++) {
         struct epc_port *port = &sw->node->ports[index].public;
-        uint64_t due = sw->ports[index].undecided_until_ms;
 
+        retry_if_half_answered(port, &sw->ports[index], now);
+
+        uint64_t due = sw->ports[index].undecided_until_ms;
         if (due > now) {
             next = MIN(next, due);
         } else if (due) {
@@ -89,6 +106,7 @@ void of_ports_examine(struct of_switch *sw)
         if (!port->up || !sw->ports[index].is_new)
             continue;
         sw->ports[index].is_new = false;
+        sw->ports[index].n_retries = 0;
         sw->ports[index].undecided_until_ms = now + wait;
         of_links_probe(port);
         if (!evtimer_pending(sw->decide, NULL))

@@ -24,8 +24,9 @@ struct of_probe {
 struct of_port_state {
     uint64_t mac; /* Of its own interface. */
     bool is_gone;
-    bool is_new;                  /* Not probed since it came up, or since the switch connected. */
-    uint64_t undecided_until_ms;  /* While it may yet turn out to lead to a switch. */
+    bool is_new;                 /* Not probed since it came up, or since the switch connected. */
+    uint64_t undecided_until_ms; /* While it may yet turn out to lead to a switch. */
+    unsigned n_retries;
     struct of_held_packet **held; /* What has come in meanwhile. */
     size_t n_held;
     uint64_t spent; /* Thousandths of packet-ins, which the rate pays back. */

@@ -334,6 +334,26 @@ def test_a_late_probe_tells_hosts_from_what_a_cable_brings(serve, at_one, at_two
             one.packet_in(1, body[32:])
     one.answers()
     assert ("br1:1 br2:1" in links(controller)) == is_linked
+    if is_linked:
+        assert set(hosts(controller)) <= {mac(1), mac(2), mac(4)}
+
+
+def test_a_half_answered_probe_is_repeated_before_the_port_takes_hosts(serve):
+    switch = serve("--set", "openflow.probe_ms=600000").add_switch(1, [1, 2])
+
+    def probes_before_a_frame_is_let_in():
+        for down in (True, False):
+            switch.send(PORT_STATUS, struct.pack("B7x", 2) + port(1, down=down))
+        switch.packet_in(1, data(1, 9))
+        count = 0
+        while (body := switch.until(PACKET_OUT)[2])[44:46] == LLDP:
+            if body[23] == 1:
+                count += 1
+                switch.packet_in(2, body[32:])
+        return count
+
+    # A try in which this process answers too late has fewer.
+    eventually(lambda: probes_before_a_frame_is_let_in() == 6)
 
 
 def test_hosts_that_moved_long_ago_cannot_make_a_link(serve):
