@@ -8,6 +8,8 @@
 struct meter {
     uint64_t bytes;
     double rate;
+    double placed;       /* Of a link: the part of 'rate' that moved flows account for, */
+    uint64_t settles_in; /* and the first period in which 'rate' shows the last move. */
 };
 
 struct flow {

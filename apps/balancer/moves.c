@@ -5,6 +5,7 @@
 #include "apps/balancer/balancer.h"
 
 #define CROWDED_PERIODS 2 /* Before a move. */
+#define SETTLE_PERIODS 3  /* A reading is a period old, and the next has the queues' backlog. */
 #define REST_PERIODS 10   /* Between two moves of one flow. */
 #define LIGHT_PERIODS 5   /* Before a moved flow counts as ended. */
 
@@ -45,10 +46,22 @@ static double peak(const struct links *links, const struct links *others)
     return most;
 }
 
-static void add_load(const struct links *links, double rate)
+static void unsettle(const struct balancer *balancer, const struct links *links)
 {
     for (size_t i = 0; i < links->count; i++)
-        links->list[i]->rate += rate;
+        links->list[i]->settles_in = balancer->period + SETTLE_PERIODS;
+}
+
+/* By the loads from before a move, a flow's neighbours would all follow it. */
+static bool have_settled(const struct balancer *balancer, const struct links *choices, int count)
+{
+    for (int i = 0; i < count; i++) {
+        for (size_t j = 0; j < choices[i].count; j++) {
+            if (choices[i].list[j]->settles_in > balancer->period)
+                return false;
+        }
+    }
+    return true;
 }
 
 /* Only the host knows which path its hash has chosen. It must be one on which every link carries
@@ -62,7 +75,7 @@ static int guess_path(const struct links *choices, int count, double rate)
         double score = 0;
 
         for (size_t j = 0; j < choices[i].count; j++) {
-            double load = choices[i].list[j]->rate;
+            double load = choices[i].list[j]->rate - choices[i].list[j]->placed;
 
             score += load < rate ? load - rate : (load - rate) / 1000;
         }
@@ -164,20 +177,45 @@ static void consider(struct balancer *balancer, const struct epc_node *host, str
         return;
     for (int i = 0; i < count; i++)
         find_links(balancer, host, &paths[i], &choices[i]);
+    if (!have_settled(balancer, choices, count)) {
+        flow->n_crowded = 0;
+        return;
+    }
     if (now < 0)
         now = guess_path(choices, count, flow->meter.rate);
 
     int better = find_better(balancer, choices, count, now, flow->meter.rate);
     flow->n_crowded = better < 0 ? 0 : flow->n_crowded + 1;
     if (flow->n_crowded >= CROWDED_PERIODS && move(balancer, &route, flow, &paths[better])) {
-        /* So that its neighbours do not follow it. */
-        add_load(&choices[now], -flow->meter.rate);
-        add_load(&choices[better], flow->meter.rate);
+        unsettle(balancer, &choices[now]);
+        unsettle(balancer, &choices[better]);
+    }
+}
+
+static void add_up_placed(struct balancer *balancer)
+{
+    struct links links;
+
+    for (size_t slot = 0; slot < balancer->n_watches; slot++) {
+        for (size_t index = 0; index < balancer->watches[slot].n_ports; index++)
+            balancer->watches[slot].ports[index].placed = 0;
+    }
+    EPC_FOR_EACH_NODE (host, balancer->app) {
+        for (size_t i = 0; i < watch_of(balancer, host)->n_flows; i++) {
+            const struct flow *flow = &watch_of(balancer, host)->flows[i];
+
+            if (!flow->moved_in)
+                continue;
+            find_links(balancer, host, &flow->path, &links);
+            for (size_t j = 0; j < links.count; j++)
+                links.list[j]->placed += flow->meter.rate;
+        }
     }
 }
 
 void moves_decide(struct balancer *balancer)
 {
+    add_up_placed(balancer);
     EPC_FOR_EACH_NODE (host, balancer->app) {
         for (size_t i = 0; i < watch_of(balancer, host)->n_flows; i++) {
             struct flow *flow = &watch_of(balancer, host)->flows[i];

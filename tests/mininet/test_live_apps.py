@@ -10,6 +10,7 @@ from epclab.stream import Stream
 from support import EXAMPLES, address, assert_all_pairs_ping, epcctl, eventually, open_socket
 from test_plugins import build, settle
 
+SO_MAX_PACING_RATE = 47
 WRAPPER = """#include <epc/epc.h>
 EPC_EMBED(yaml, "%s");
 static int start(struct epc_app *app, struct epc_error *error) {
@@ -125,25 +126,42 @@ def bytes_into_spines(lab):
     return [sum(port["rx_bytes"] for port in nodes[spine]["ports"]) for spine in ("s1", "s2")]
 
 
+def carried(lab, total):
+    """What each spine takes in while both together take that much."""
+    before = bytes_into_spines(lab)
+    return eventually(lambda: sum(more := [now - then for now, then in zip(
+        bytes_into_spines(lab), before)]) > total and more)
+
+
+def flow_over_s1(lab, source, target, ports=range(20000, 20064)):
+    return source, target, next(port for port in ports
+                                if spine_of(lab, source, target, port) == "s1")
+
+
+@pytest.mark.mostly("ebpf")
+def test_a_lighter_flow_does_not_follow_one_that_has_just_moved(start_lab, stack):
+    """One host sends both, so that the balancer comes to the heavier first."""
+    lab = start_lab("leafspine,2,2,2", "--link", "bw=10")
+    for target, ports, mbits in (("h3", range(20000, 20064), 6), ("h4", range(21000, 21064), 2)):
+        client = start_flow(stack, lab, *flow_over_s1(lab, "h1", target, ports))
+        client.setsockopt(socket.SOL_SOCKET, SO_MAX_PACING_RATE, mbits * 125_000)
+    app(lab, "load", "balancer", "--set", "period_ms=200")
+    eventually(lambda: epcctl(lab, "balancer")["rows"], "a move")
+    carried(lab, 2_000_000)
+    assert epcctl(lab, "stats")["balancer"]["moves"] == 1
+
+
 @pytest.mark.mostly("ebpf")
 def test_the_balancer_parts_two_flows_and_lets_them_go(start_lab, stack):
     lab = start_lab("leafspine,2,2,2", "--link", "bw=10")
-    flows = [(source, target, next(port for port in range(20000, 20064)
-                                   if spine_of(lab, source, target, port) == "s1"))
-             for source, target in (("h1", "h3"), ("h2", "h4"))]
+    flows = [flow_over_s1(lab, "h1", "h3"), flow_over_s1(lab, "h2", "h4")]
     clients = [start_flow(stack, lab, *flow) for flow in flows]
 
-    def carried(total):
-        """What each spine takes in while both together take that much."""
-        before = bytes_into_spines(lab)
-        return eventually(lambda: sum(more := [now - then for now, then in zip(
-            bytes_into_spines(lab), before)]) > total and more)
-
-    shared = carried(500_000)
+    shared = carried(lab, 500_000)
     assert shared[1] < shared[0] / 10
     app(lab, "load", "balancer", "--set", "period_ms=200")
     eventually(lambda: {spine_of(lab, *flow) for flow in flows} == {"s1", "s2"}, "a move")
-    parted = carried(6_000_000)  # Longer than a flow rests after a move.
+    parted = carried(lab, 6_000_000)  # Longer than a flow rests after a move.
     assert min(parted) > sum(parted) / 4
     (moved,) = epcctl(lab, "balancer")["rows"]
     assert (moved["from"], moved["to"], moved["sport"]) in flows and "s2" in moved["switches"]
