@@ -15,6 +15,7 @@ struct neighbours {
     struct discovery *discovery;
     struct event *timer;
     uint32_t generations[EPC_MAX_PORTS + 1]; /* As discovery knows them. */
+    bool has_bounced;                        /* The port of the frame in hand. */
 };
 
 static void send_frame(void *context, uint8_t port, const uint8_t *frame, size_t size)
@@ -55,6 +56,16 @@ static void on_trust_changed(void *context, uint8_t port, const struct trust_res
     }
 }
 
+/* A host's agent takes its interface down and up as it starts, and its challenge may arrive before
+ * the kernel's notice of that. The notice would then end a link that had just been found. */
+static bool has_bounced(void *context, uint8_t port)
+{
+    struct neighbours *neighbours = context;
+
+    neighbours->has_bounced = ports_has_bounced(neighbours->agent->ports, port);
+    return neighbours->has_bounced;
+}
+
 static void on_timer(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
 {
     struct neighbours *neighbours = argument;
@@ -84,6 +95,7 @@ struct neighbours *neighbours_create(struct agent *agent)
         .send_frame = send_frame,
         .changed = on_trust_changed,
         .context = neighbours,
+        .has_bounced = has_bounced,
     };
     struct discovery_config discovery = {
         .is_host = trust.is_host,
@@ -145,8 +157,11 @@ void neighbours_receive_frame(struct neighbours *neighbours, uint8_t port, const
 
     if (port == EPC_LOCAL_PORT)
         return;
+    neighbours->has_bounced = false;
     if (!trust_receive_frame(neighbours->trust, port, frame, size, now))
         discovery_receive_frame(neighbours->discovery, port, frame, size, now);
+    else if (neighbours->has_bounced)
+        ports_refresh_one(neighbours->agent->ports, port);
     run_soon(neighbours);
 }
 

@@ -277,6 +277,15 @@ void ports_refresh_one(struct ports *ports, uint8_t index)
              });
 }
 
+bool ports_has_bounced(const struct ports *ports, uint8_t index)
+{
+    const struct netdev *known = &ports->by_index[index].netdev;
+    struct netdev now;
+
+    return !ports->agent->options->simulated && !netdev_read(known->ifindex, &now) &&
+           now.carrier_changes != known->carrier_changes;
+}
+
 static void on_change(void *context, int ifindex)
 {
     struct ports *ports = context;

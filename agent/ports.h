@@ -25,6 +25,9 @@ const struct datapath_link *ports_links(const struct ports *ports);
 void ports_refresh(struct ports *ports);
 void ports_refresh_one(struct ports *ports, uint8_t index);
 
+/* Whether the carrier has changed since the last refresh. Linux can take a second to say so. */
+bool ports_has_bounced(const struct ports *ports, uint8_t index);
+
 void ports_set_trust(struct ports *ports, uint8_t index, const struct trust_result *result);
 
 /* Borrows from 'ports'. */

@@ -56,6 +56,7 @@ struct port {
     struct trust_link link;
     struct end self;
     struct end neighbour;
+    uint64_t admitted_session; /* Of the last sender, proved or not. */
     struct proof proof;
     struct trust_result result;
 };
@@ -247,6 +248,16 @@ static void receive_challenge(struct trust *trust, struct port *port, const stru
         challenge(trust, port, port->proof.opening && port->result.generation, now);
 }
 
+/* Neither end may get a generation from a session that is about to end. */
+static bool admit(struct trust *trust, struct port *port, const struct end *sender)
+{
+    if (sender->session != port->admitted_session && trust->config.has_bounced &&
+        trust->config.has_bounced(trust->config.context, port->self.port))
+        return false;
+    port->admitted_session = sender->session;
+    return true;
+}
+
 struct trust *trust_create(const struct trust_config *config)
 {
     struct trust *trust = xcalloc(1, sizeof *trust + (config->n_ports + 1) * sizeof(struct port));
@@ -331,6 +342,8 @@ bool trust_receive_frame(struct trust *trust, uint8_t index, const uint8_t *fram
     struct port *port = &trust->ports[index];
     if (!read_message(trust, &reader, &message) || same_port(&message.sender, &port->self))
         trust->counters.refused++;
+    else if (!admit(trust, port, &message.sender))
+        return true;
     else if (message.kind == KIND_ANSWER)
         receive_answer(trust, port, &message, now);
     else

@@ -33,6 +33,9 @@ struct trust_config {
     void (*send_frame)(void *context, uint8_t port, const uint8_t *frame, size_t size);
     void (*changed)(void *context, uint8_t port, const struct trust_result *result);
     void *context;
+    /* Whether the link has gone down since trust_set_link() last spoke of it. While that holds, the
+     * port neither answers nor trusts anybody new. May be NULL. */
+    bool (*has_bounced)(void *context, uint8_t port);
 };
 
 struct trust_counters {

@@ -92,6 +92,27 @@ def test_f14_tcp_works_over_tls_managed_links_capped_at_1500(by_hand, datapath):
     copy_by_tcp(by_hand, "h2", "h1", "10.0.0.1", 10)
 
 
+def test_a_late_notice_of_a_hosts_start_costs_no_link(by_hand, datapath):
+    """Linux reports the carrier of a veth at most once a second if both ends have one ifindex."""
+    certificates = make_certificates(by_hand.folder / "certs")
+    common = ["--certs", certificates, "--datapath", datapath]
+    api = Api(by_hand.folder)
+    by_hand.cable("s1", "h1", "data")
+    by_hand.cable("s1", "h1", "manage", subnet="192.168.1")
+    start_controller(by_hand, certificates, "0.0.0.0")
+    by_hand.start("s1", "epc-agent", "--controller", f"127.0.0.1:{PORT}", "--name", "s1",
+                  "--port", "data=1", *common).says("connected")
+    host = by_hand.start("h1", "epc-host", "--controller", f"192.168.1.1:{PORT}", "--name", "h1",
+                         "--iface", "data", *common)
+    expected = Expectation({"s1", "h1"}, cables=set(cables("h1:0 s1:1")))
+    eventually(lambda: expected.is_met(api), "the link")
+
+    # This makes the switch look at its port, and shows when it has.
+    by_hand.ip("s1", "link set dev data mtu 1400")
+    host.says("MTU", "lowered")
+    assert api.get("stats")["events"]["link_down"] == 0
+
+
 def configuration(net, node, device):
     """What --detach must put back."""
     links = json.loads(net.run(node, "ip", "-j", "-d", "address"))

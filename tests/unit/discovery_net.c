@@ -206,8 +206,9 @@ static void run_agent(struct net_node *node)
 
 static void start_agent(struct net_node *node)
 {
-    node->trust = trust_create(&(struct trust_config){
-        node->is_host, node->id, node->n_ports, make_random, send_frame, trust_changed, node});
+    node->trust =
+        trust_create(&(struct trust_config){node->is_host, node->id, node->n_ports, make_random,
+                                            send_frame, trust_changed, node, NULL});
     node->discovery = discovery_create(
         &(struct discovery_config){node->is_host, node->id, node->n_ports, seeded_next(&net.seed),
                                    send_frame, send_report, node, count_frames, 0});

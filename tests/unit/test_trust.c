@@ -14,6 +14,7 @@ struct end {
     uint8_t port;
     struct trust_result result;
     unsigned n_changes;
+    bool has_bounced;
 };
 
 struct frame {
@@ -61,6 +62,11 @@ static void record_result(void *context UNUSED, uint8_t port, const struct trust
     cable.ends[port - 1].n_changes++;
 }
 
+static bool has_bounced(void *context UNUSED, uint8_t port)
+{
+    return cable.ends[port - 1].has_bounced;
+}
+
 static void set_link(struct end *end, bool up, uint32_t mtu, uint8_t offers)
 {
     trust_set_link(end->trust, end->port, &(struct trust_link){up, SAFE_MTU, mtu, offers},
@@ -77,8 +83,8 @@ static void start(struct end *end, uint8_t key)
 {
     trust_destroy(end->trust);
     *end = (struct end){.port = end == a ? 1 : 2};
-    end->trust = trust_create(
-        &(struct trust_config){end == a, 7, 2, make_random, record_frame, record_result, NULL});
+    end->trust = trust_create(&(struct trust_config){end == a, 7, 2, make_random, record_frame,
+                                                     record_result, NULL, has_bounced});
     set_link(end, true, FULL_MTU, end->port);
     set_key(end, key);
 }
@@ -187,6 +193,23 @@ static void a_restarted_neighbour_gets_a_new_generation(void **state UNUSED)
     deliver();
     assert_trusted(FULL_MTU);
     assert_int_not_equal(a->result.generation, generation);
+}
+
+static void an_unannounced_bounce_costs_neither_end_a_generation(void **state UNUSED)
+{
+    start(b, 1);
+    b->has_bounced = true;
+    start(a, 1);
+    run_for(1000);
+    assert_int_equal(a->n_changes + b->n_changes, 0);
+
+    b->has_bounced = false;
+    set_link(b, false, FULL_MTU, 2);
+    set_link(b, true, FULL_MTU, 2);
+    deliver();
+    assert_trusted(FULL_MTU);
+    assert_at_rest();
+    assert_true(a->n_changes == 1 && b->n_changes == 1);
 }
 
 static void changes_keep_the_generation(void **state UNUSED)
@@ -336,6 +359,7 @@ int main(void)
         TEST(neighbours_prove_everything_in_one_step),
         TEST(a_mute_port_costs_little_and_a_late_neighbour_does_not_wait),
         TEST(a_restarted_neighbour_gets_a_new_generation),
+        TEST(an_unannounced_bounce_costs_neither_end_a_generation),
         TEST(changes_keep_the_generation),
         TEST(a_narrow_cable_gives_the_safe_mtu),
         TEST(a_backlog_of_short_challenges_does_not_narrow_the_cable),
