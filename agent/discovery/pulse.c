@@ -124,18 +124,14 @@ static uint64_t next_turn(struct discovery *node, uint64_t now)
     return now + period - (now + period - beat) % period;
 }
 
-uint64_t pulse_run(struct discovery *node, uint64_t now)
+static uint64_t watch_ports(struct discovery *node, uint64_t now)
 {
     bool is_turn = node->pulse_due <= now;
 
-    for (; node->n_pings && node->pong_due <= now; node->n_pings--)
-        tell(node, &(struct epc_discovery_message){.type = EPC_DISCOVERY_PONG});
-    if (!node->watching)
-        return node->n_pings ? node->pong_due : DISCOVERY_NEVER;
     if (is_turn)
         node->pulse_due = next_turn(node, now);
 
-    uint64_t next = node->n_pings ? MIN(node->pong_due, node->pulse_due) : node->pulse_due;
+    uint64_t next = node->pulse_due;
     for (unsigned i = 1; i <= node->config.n_ports; i++) {
         struct pulse *pulse = &node->ports[i].pulse;
 
@@ -150,4 +146,29 @@ uint64_t pulse_run(struct discovery *node, uint64_t now)
         next = MIN(next, pulse->due);
     }
     return next;
+}
+
+/* A neighbour that wakes from a stall can fill the queue with other frames before its pulse. */
+static void recheck_quiet_ports(struct discovery *node, uint64_t now)
+{
+    for (unsigned i = 1; i <= node->config.n_ports; i++) {
+        const struct pulse *pulse = &node->ports[i].pulse;
+
+        if (pulse->is_quiet && count_frames(node, i) != pulse->n_frames)
+            pulse_hear(node, i, now);
+    }
+}
+
+/* An answer to a ping comes last: it vouches that this node has listened, and sent its pulses. */
+uint64_t pulse_run(struct discovery *node, uint64_t now)
+{
+    bool answers = node->n_pings && node->pong_due <= now;
+
+    if (answers)
+        recheck_quiet_ports(node, now);
+
+    uint64_t next = node->watching ? watch_ports(node, now) : DISCOVERY_NEVER;
+    for (; answers && node->n_pings; node->n_pings--)
+        tell(node, &(struct epc_discovery_message){.type = EPC_DISCOVERY_PONG});
+    return node->n_pings ? MIN(node->pong_due, next) : next;
 }

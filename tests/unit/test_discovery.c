@@ -582,6 +582,21 @@ static void stalls_cause_no_false_report(void **state UNUSED)
     assert_all_links_are_watched();
 }
 
+/* What has piled up at a stalled switch fills the queue, and its pulses are dropped. */
+static void a_burst_after_a_stall_causes_no_false_report(void **state UNUSED)
+{
+    begin_watched_fat_tree(1);
+
+    struct net_cable *cable = &net.cables[0];
+    cable->nodes[0]->stalled_until_us = net.now_us + 2000000;
+    assert_steady(1999);
+    cable->is_loaded[0] = true;
+    cable->loss[0] = 100;
+    assert_steady(500);
+    cable->loss[0] = 0;
+    assert_steady(5000);
+}
+
 static void send_record(struct net_node *reporter, struct epc_discovery_record record,
                         bool exploring)
 {
@@ -696,6 +711,7 @@ int main(void)
         cmocka_unit_test(a_new_controller_learns_everything_again),
         cmocka_unit_test(overload_causes_no_false_report),
         cmocka_unit_test(stalls_cause_no_false_report),
+        cmocka_unit_test(a_burst_after_a_stall_causes_no_false_report),
         cmocka_unit_test(a_report_counts_only_with_the_right_generations),
         cmocka_unit_test(a_prober_cannot_keep_the_controller_busy),
         cmocka_unit_test(garbage_reports_change_nothing),
