@@ -1,6 +1,6 @@
 /* Sorts a node's events, passes on the probes that are for others, and decides when the node is a
  * prober: a host whenever it can report, and a switch when nobody has visited it for a while,
- * or at once if it stands in for plain hosts and is nobody's. */
+ * or at once if it has been released, or stands in for plain hosts and is nobody's. */
 #include <stdlib.h>
 
 #include "agent/discovery/node.h"
@@ -98,6 +98,8 @@ static void receive_routed(struct discovery *node, unsigned port, struct probe *
         node_relay(node, label->out, probe);
     } else if (!route->own.is_host && route->own.id == node->config.id) {
         node->counters.malformed++;
+    } else if (probe->bits & PROBE_RELEASE) {
+        member_receive_release(node, probe);
     } else if (member_receive_visit(node, probe, now)) {
         if (node->region)
             end_probing(node, now);
@@ -194,6 +196,8 @@ static uint64_t probing_due(const struct discovery *node, uint64_t now)
     if (node->region || !can_report(node, now))
         return DISCOVERY_NEVER;
     if (node->config.is_host || (node->stands_in && node->role == NODE_FREE))
+        return now;
+    if (node->role == NODE_CLAIMED && node->membership.released)
         return now;
     return node->watching && has_trusted_port(node) ? node->orphaned : DISCOVERY_NEVER;
 }

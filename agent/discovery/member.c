@@ -50,6 +50,12 @@ void member_answer(struct discovery *node, unsigned port, struct probe *probe, u
     node_send(node, port, probe);
 }
 
+void member_receive_release(struct discovery *node, const struct probe *release)
+{
+    if (node->role == NODE_CLAIMED && prober_id_equal(&release->route.own, &node->route.own))
+        node->membership.released = true;
+}
+
 /* A boundary reply is a table with no rows. */
 static void send_table(struct discovery *node, const struct probe_route *route, bool watch,
                        bool boundary)

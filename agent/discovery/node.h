@@ -53,6 +53,7 @@ struct node_port {
 
 struct membership {
     uint8_t claim_port;
+    bool released;    /* The prober that claimed it will not visit. */
     uint64_t renewed; /* When the lease began. */
     uint64_t checked; /* When a visit last had the ports checked. */
     bool owes_table;
@@ -126,6 +127,7 @@ uint64_t pulse_run(struct discovery *node, uint64_t now);
 
 /* member.c */
 void member_answer(struct discovery *node, unsigned port, struct probe *probe, uint64_t now);
+void member_receive_release(struct discovery *node, const struct probe *release);
 /* Gives true if the visitor is now the owner. */
 bool member_receive_visit(struct discovery *node, const struct probe *visit, uint64_t now);
 uint64_t member_run(struct discovery *node, uint64_t now);

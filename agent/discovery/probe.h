@@ -29,6 +29,7 @@ enum probe_bit {
     PROBE_UNHEARD = 1 << 2, /* Outward: the sender takes this link for silent. */
     PROBE_JOINED = 1 << 3,  /* Answer: the sender waits to be visited through this link. */
     PROBE_COVERED = 1 << 4, /* Answer: the sender will see to it that this link is reported. */
+    PROBE_RELEASE = 1 << 5, /* Outward, routed: the region has filled up since it made its claim. */
 };
 
 /* The paper's Own. */

@@ -17,6 +17,7 @@ struct copy {
     struct probe_row row;
     bool awaited; /* By the current visit. */
     bool unreported;
+    bool released; /* The neighbour, in this version of the row. */
 };
 
 struct member {
@@ -71,27 +72,58 @@ static void begin_visit(struct member *member, uint64_t due)
         member->copies[i].awaited = true;
 }
 
+static void send_routed(struct region *region, const struct member *target, uint8_t bits)
+{
+    struct probe probe = {.hop = target->depth + 1,
+                          .bits = bits,
+                          .route = {.own = region->node->route.own, .n_labels = target->depth + 1},
+                          .sender = node_end(region->node, 0)};
+    uint8_t out = 0;
+
+    for (const struct member *member = target; member; member = member->parent) {
+        probe.route.labels[member->depth] =
+            (struct probe_label){member->end.id, member->end.port, out};
+        out = member->parent_port;
+    }
+    node_send(region->node, probe.route.labels[0].out, &probe);
+}
+
+static void add_member(struct region *region, const struct member *newcomer, uint64_t now)
+{
+    struct member *member = xmalloc(sizeof *member);
+
+    *member = *newcomer;
+    hmap_insert(&region->switches, &member->by_id,
+                hash_bytes(&member->end.id, sizeof member->end.id));
+    TAILQ_INSERT_TAIL(&region->members, member, in_order);
+    begin_visit(member, now);
+}
+
+/* Floods that began while there was room can claim more switches than fit. Those refuse all other
+ * probers, so they are released. If that is lost, they wait as any unvisited switch does. */
 static void grow_from(struct region *region, struct member *parent, uint64_t now)
 {
-    const struct discovery_config *self = &region->node->config;
+    const struct discovery *node = region->node;
 
-    for (unsigned i = 0; i < parent->n_ports && has_room_behind(region, parent); i++) {
-        const struct probe_row *row = &parent->copies[i].row;
+    for (unsigned i = 0; i < parent->n_ports && parent->depth < node->settings.radius; i++) {
+        struct copy *copy = &parent->copies[i];
+        const struct probe_row *row = &copy->row;
 
-        if (!row->welcomes || (!self->is_host && row->peer.id == self->id) ||
+        if (!row->welcomes || (!node->config.is_host && row->peer.id == node->config.id) ||
             find_switch(region, row->peer.id))
             continue;
 
-        struct member *member = xmalloc(sizeof *member);
-        *member = (struct member){.end = row->peer,
+        struct member newcomer = {.end = row->peer,
                                   .parent = parent,
                                   .parent_port = i + 1,
                                   .depth = parent->depth + 1,
                                   .exploring = true};
-        hmap_insert(&region->switches, &member->by_id,
-                    hash_bytes(&member->end.id, sizeof member->end.id));
-        TAILQ_INSERT_TAIL(&region->members, member, in_order);
-        begin_visit(member, now);
+        if (has_room_behind(region, parent)) {
+            add_member(region, &newcomer, now);
+        } else if (node->settings.ownership && !copy->released) {
+            send_routed(region, &newcomer, PROBE_RELEASE);
+            copy->released = true;
+        }
     }
 }
 
@@ -164,8 +196,10 @@ static void copy_row(struct member *member, unsigned port, const struct probe_ro
     copy->awaited = false;
     if (same_generation && row->version < copy->row.version)
         return; /* It was overtaken on another route. */
-    if (!same_generation || row->version != copy->row.version)
+    if (!same_generation || row->version != copy->row.version) {
         copy->unreported = member->unreported = true;
+        copy->released = false;
+    }
     copy->row = *row;
     copy->row.welcomes &= row->state == LINK_HEARD && !row->peer.is_host;
 }
@@ -229,23 +263,6 @@ static void read_own_table(struct region *region, uint64_t now)
     reshape(region, region->root, now);
 }
 
-static void send_visit(struct region *region, const struct member *target)
-{
-    struct probe probe = {.hop = target->depth + 1,
-                          .route = {.own = region->node->route.own, .n_labels = target->depth + 1},
-                          .sender = node_end(region->node, 0)};
-    uint8_t out = 0;
-
-    for (const struct member *member = target; member; member = member->parent) {
-        probe.route.labels[member->depth] =
-            (struct probe_label){member->end.id, member->end.port, out};
-        out = member->parent_port;
-    }
-    probe.bits =
-        (target->exploring ? 0 : PROBE_WATCH) | (has_room_behind(region, target) ? PROBE_CLAIM : 0);
-    node_send(region->node, probe.route.labels[0].out, &probe);
-}
-
 /* A switch that stays mute is kept: if a link is at fault, the node beside it will say so. */
 static void continue_visit(struct region *region, struct member *member, uint64_t now)
 {
@@ -253,7 +270,9 @@ static void continue_visit(struct region *region, struct member *member, uint64_
         member->visiting = member->exploring = false;
         return;
     }
-    send_visit(region, member);
+    send_routed(region, member,
+                (member->exploring ? 0 : PROBE_WATCH) |
+                    (has_room_behind(region, member) ? PROBE_CLAIM : 0));
     if (region->node->watching)
         member->due = now + node_retry_ms(region->node);
     else

@@ -5,7 +5,7 @@
 
 #include "agent/discovery/trust.h"
 
-#define NET_MAX_NODES 256
+#define NET_MAX_NODES 560
 #define NET_MAX_CABLES 1024
 
 enum net_cable_state {

@@ -370,6 +370,31 @@ static void long_chains_are_found_beyond_the_radius(void **state UNUSED)
     }
 }
 
+/* One host claims a tree of 553 switches. Only their owners can see the links between its leaves.
+ */
+static void switches_that_a_full_region_has_claimed_do_not_wait(void **state UNUSED)
+{
+    const unsigned fan_out = 23;
+
+    begin_case(1);
+    build_chain(1, 1);
+    for (unsigned i = 0; i < fan_out; i++) {
+        struct net_node *branch = net_add_node(false);
+
+        net_add_cable(&net.nodes[0], branch);
+        for (unsigned j = 0; j < fan_out; j++) {
+            struct net_node *leaf = net_add_node(false);
+
+            net_add_cable(branch, leaf);
+            if (j % 2)
+                net_add_cable(leaf, leaf - 1);
+        }
+    }
+    discover(0, 500);
+    assert_steady(11000);
+    assert_in_range(count_probing_switches(), 1, 553 - 512);
+}
+
 static void a_table_may_take_several_frames(void **state UNUSED)
 {
     begin_case(1);
@@ -700,6 +725,7 @@ int main(void)
         cmocka_unit_test(starting_in_order_costs_few_frames_too),
         cmocka_unit_test(watching_is_cheap_and_reports_nothing),
         cmocka_unit_test(long_chains_are_found_beyond_the_radius),
+        cmocka_unit_test(switches_that_a_full_region_has_claimed_do_not_wait),
         cmocka_unit_test(a_table_may_take_several_frames),
         cmocka_unit_test(a_late_host_takes_over_from_the_switches),
         cmocka_unit_test(switches_stand_in_for_plain_hosts_at_once),
